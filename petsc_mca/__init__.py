@@ -1,0 +1,47 @@
+"""Steady states of memristor crossbar arrays, on PETSc.
+
+Importing this package starts neither PETSc nor MPI: each name is loaded when it is first used.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from petsc_mca import gallery as gallery
+    from petsc_mca.circuit.crossbar import Crossbar as Crossbar
+    from petsc_mca.devices.linear import Linear as Linear
+    from petsc_mca.devices.protocol import Device as Device
+    from petsc_mca.devices.yakopcic import Yakopcic as Yakopcic
+    from petsc_mca.errors import ConvergenceError as ConvergenceError
+    from petsc_mca.errors import CrossbarWarning as CrossbarWarning
+    from petsc_mca.errors import InputError as InputError
+
+_HOMES = {
+    "ConvergenceError": "errors",
+    "Crossbar": "circuit.crossbar",
+    "CrossbarWarning": "errors",
+    "Device": "devices.protocol",
+    "InputError": "errors",
+    "Linear": "devices.linear",
+    "Yakopcic": "devices.yakopcic",
+}
+_MODULES = ("gallery",)
+
+__all__ = [*_HOMES, *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

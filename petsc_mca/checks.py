@@ -1,0 +1,88 @@
+"""Checks that turn users' numbers into trusted arrays, or say which one is wrong."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from petsc_mca.errors import InputError
+
+Array = NDArray[np.float64]
+
+_LARGEST = float(np.finfo(np.float64).max)
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """A closed interval of allowed values, and how to say it. NaN is never allowed."""
+
+    low: float
+    high: float
+    words: str
+
+    def check(self, name: str, values: Array, first_row: int = 0) -> None:
+        """Raise an `InputError` that names the first value outside the interval."""
+        if values.size == 0 or (self.low <= values.min() and values.max() <= self.high):
+            return
+        wrong = ~((self.low <= values) & (values <= self.high))
+        index = np.unravel_index(np.argmax(wrong), values.shape)
+        place = f"[{', '.join(map(str, (index[0] + first_row, *index[1:])))}]" if index else ""
+        value = float(values[index])
+        found = "NaN" if math.isnan(value) else f"{value:g}"
+        if value < 0 <= self.low:
+            found = f"negative ({found})"
+        raise InputError(f"{name}{place} is {found}; it must be {self.words}")
+
+
+FINITE = Bounds(-_LARGEST, _LARGEST, "a finite number")
+NON_NEGATIVE = Bounds(0.0, _LARGEST, "finite and at least 0")
+POSITIVE = Bounds(math.ulp(0.0), _LARGEST, "finite and above 0")
+FRACTION = Bounds(0.0, 1.0, "between 0 and 1")
+RESISTANCE = Bounds(0.0, math.inf, "at least 0 (inf leaves it open)")
+
+
+def real_array(name: str, values: ArrayLike) -> Array:
+    """Return a read-only copy of `values` in double precision and C order."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries; fill them first")
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind not in "biufO":
+            raise TypeError(f"it holds {given.dtype.name}")
+        array = np.array(given, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be real numbers in a regular array: {error}") from None
+    array.flags.writeable = False
+    return array
+
+
+def number(name: str, value: Any, bounds: Bounds) -> float:
+    """Return `value` as one checked float."""
+    array = real_array(name, value)
+    if array.ndim:
+        raise InputError(f"{name} must be one number, not an array of shape {array.shape}")
+    bounds.check(name, array)
+    return float(array)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Return `value` as an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def per_line(name: str, values: ArrayLike, count: int, line: str, bounds: Bounds) -> Array:
+    """Return a scalar, or one value for each of `count` lines, as an array of shape (count,)."""
+    array = real_array(name, values)
+    if array.shape not in ((), (count,)):
+        raise InputError(
+            f"{name} has shape {array.shape}; it must be one number or have shape ({count},), "
+            f"one value for each {line}"
+        )
+    bounds.check(name, array)
+    return np.broadcast_to(array, (count,))

@@ -1,0 +1,1 @@
+"""The circuit that is simulated, in plain NumPy."""

@@ -1,0 +1,1 @@
+"""The `petsc-mca` command line: one module a command."""

@@ -1,0 +1,1 @@
+"""Device models: current and differential conductance against voltage, in plain NumPy."""

@@ -1,0 +1,94 @@
+"""Device parameters: one number, or one for each cell, in memory or read on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from petsc_mca.checks import Array, Bounds, real_array
+from petsc_mca.devices.protocol import Shape
+from petsc_mca.errors import InputError
+
+# Temporaries of this many cells stay in the second-level cache.
+_BLOCK_CELLS = 16384
+
+
+@dataclass(frozen=True)
+class LazyArray:
+    """An (m, n) array of which each rank makes or reads only the rows that it needs."""
+
+    shape: Shape
+    read: Callable[[slice], Array]
+
+    def __getitem__(self, rows: slice) -> Array:
+        if not isinstance(rows, slice) or rows.step not in (None, 1):
+            raise TypeError("a LazyArray is read by consecutive rows; np.asarray() gives it whole")
+        start, stop, _ = rows.indices(self.shape[0])
+        return self.read(slice(start, max(start, stop)))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.asarray(self[:], dtype=dtype)
+
+
+Parameter = float | Array | LazyArray
+ParameterLike = ArrayLike | LazyArray
+
+
+def parameter(name: str, values: ParameterLike, bounds: Bounds) -> Parameter:
+    """Check a scalar or an (m, n) array. A mapped or lazy array is checked as it is read."""
+    if isinstance(values, LazyArray | np.memmap):
+        source = values
+
+        def read(rows: slice) -> Array:
+            block = real_array(name, source[rows])
+            bounds.check(name, block, rows.start)
+            return block
+
+        return LazyArray(_matrix_shape(name, source.shape), read)
+    array = real_array(name, values)
+    if array.ndim:
+        _matrix_shape(name, array.shape)
+    bounds.check(name, array)
+    return array if array.ndim else float(array)
+
+
+def set_parameters(device: object, **bounds: Bounds) -> None:
+    """Replace the named fields of a frozen dataclass by checked ones, and set its `shape`."""
+    checked = {name: parameter(name, getattr(device, name), bounds[name]) for name in bounds}
+    shape = common_shape({name: getattr(value, "shape", None) for name, value in checked.items()})
+    for name, value in {**checked, "shape": shape}.items():
+        object.__setattr__(device, name, value)
+
+
+def common_shape(shapes: dict[str, Shape | None]) -> Shape | None:
+    """Return the one shape of the named parts, ignoring those that have none."""
+    shaped = {name: shape for name, shape in shapes.items() if shape is not None}
+    if len(set(shaped.values())) > 1:
+        found = ", ".join(f"{name} has shape {shape}" for name, shape in shaped.items())
+        raise InputError(f"the shapes do not agree: {found}")
+    return next(iter(shaped.values()), None)
+
+
+def take(values: Any, rows: slice) -> Any:
+    """Return a checked parameter's values in `rows`: a float, or an array of those rows."""
+    return values if isinstance(values, float) else values[rows]
+
+
+def row_blocks(rows: range, columns: int) -> Iterator[slice]:
+    """Cut `rows` into blocks that are small enough to work on in cache."""
+    step = max(1, _BLOCK_CELLS // columns)
+    for start in range(rows.start, rows.stop, step):
+        yield slice(start, min(start + step, rows.stop))
+
+
+def _matrix_shape(name: str, shape: tuple[int, ...]) -> Shape:
+    if len(shape) != 2 or 0 in shape:
+        raise InputError(
+            f"{name} has shape {shape}; it must be (m, n), with at least one word line (row) "
+            "and one bit line (column)"
+        )
+    return shape[0], shape[1]

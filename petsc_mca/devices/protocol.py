@@ -1,0 +1,43 @@
+"""What the solver asks of a device model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol, runtime_checkable
+
+from petsc_mca.checks import Array
+
+Shape = tuple[int, int]
+
+Curve = Callable[[Array], tuple[Array, Array]]
+"""Voltages (V) of a block of cells to their currents (A) and differential conductances (S)."""
+
+
+@runtime_checkable
+class Device(Protocol):
+    """The devices of a whole array.
+
+    Current is positive from word line to bit line, and zero at zero voltage.
+
+    A model may also have:
+
+    ``linear = True``
+        Current is proportional to voltage, so one Jacobian serves every solve.
+    ``sensitivity(rows)``
+        Like `curve`, but its function returns one array: the derivative of the current with
+        respect to the cell's conductance or state. `Solver.gradient` needs it.
+    ``convergence_hint``
+        A sentence that a `ConvergenceError` adds to its message, or None.
+    """
+
+    @property
+    def shape(self) -> Shape | None:
+        """(m, n), or None for a model that is the same in every cell, such as a selector."""
+
+    def curve(self, rows: slice) -> Curve:
+        """Return the I-V curve of the cells in `rows`, for voltages of shape (len(rows), n).
+
+        Each rank calls this once for each block of its own rows, and the curve once or more in
+        each Newton step. A curve leaves its argument as it is, and may return inf where it
+        overflows. It makes no MPI calls.
+        """

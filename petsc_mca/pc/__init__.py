@@ -1,0 +1,1 @@
+"""The preconditioner plugin and its methods."""

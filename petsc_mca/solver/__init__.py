@@ -1,0 +1,1 @@
+"""Newton and Krylov solves of a crossbar, through SNES and KSP."""
