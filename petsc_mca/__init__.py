@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from petsc_mca.errors import ConvergenceError as ConvergenceError
     from petsc_mca.errors import CrossbarWarning as CrossbarWarning
     from petsc_mca.errors import InputError as InputError
+    from petsc_mca.io.read import read_array as read_array
 
 _HOMES = {
     "ConvergenceError": "errors",
@@ -28,6 +29,7 @@ _HOMES = {
     "InputError": "errors",
     "Linear": "devices.linear",
     "Yakopcic": "devices.yakopcic",
+    "read_array": "io.read",
 }
 _MODULES = ("gallery",)
 
