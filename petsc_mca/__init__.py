@@ -20,8 +20,20 @@ if TYPE_CHECKING:
     from petsc_mca.errors import CrossbarWarning as CrossbarWarning
     from petsc_mca.errors import InputError as InputError
     from petsc_mca.io.read import read_array as read_array
+    from petsc_mca.pc.plugin import CrossbarPC as CrossbarPC
+    from petsc_mca.pc.plugin import register as register
+    from petsc_mca.solver.gradient import Gradient as Gradient
+    from petsc_mca.solver.solution import Solution as Solution
+    from petsc_mca.solver.solver import Solver as Solver
+    from petsc_mca.solver.solver import solve as solve
 
 _HOMES = {
+    "CrossbarPC": "pc.plugin",
+    "register": "pc.plugin",
+    "Solver": "solver.solver",
+    "solve": "solver.solver",
+    "Solution": "solver.solution",
+    "Gradient": "solver.gradient",
     "ConvergenceError": "errors",
     "Crossbar": "circuit.crossbar",
     "CrossbarWarning": "errors",

@@ -59,7 +59,7 @@ from_pypi() {
     PATH=$(cd "$venv/bin" && pwd):$PATH # PETSc's configure must find this environment's mpicc
     export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:---with-fc=0 --with-cxx=0 --with-debugging=0 COPTFLAGS=-O2}
     unset PETSC_DIR PETSC_ARCH
-    python -m pip install --quiet --upgrade pip setuptools wheel cython numpy mpich mpi4py
+    python -m pip install --quiet --upgrade pip setuptools wheel cython patchelf numpy mpich mpi4py
     # A cached wheel would be linked against the MPI of another environment.
     python -m pip install --no-cache-dir --no-build-isolation petsc
     python -m pip install --no-cache-dir --no-build-isolation petsc4py

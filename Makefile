@@ -1,0 +1,53 @@
+# PETSC chooses where PETSc comes from: auto, existing, debian or pypi.
+PETSC ?= auto
+VENV ?= .venv
+
+PY := $(VENV)/bin/python
+PIP := $(PY) -m pip install --quiet --disable-pip-version-check --constraint $(VENV)/constraints.txt
+KERNELS := setup.py $(wildcard petsc_mca/grid/csrc/* petsc_mca/grid/*.pyx petsc_mca/grid/*.pxd)
+RANKS ?= $(shell [ "$$(nproc 2>/dev/null || echo 1)" -gt 1 ] && echo 2 || echo 1)
+
+# An MPI from PyPI keeps its mpiexec in the environment.
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+# Open MPI refuses root, as in a container, and counts cores where nproc counts threads.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+
+.PHONY: run setup test test-pypi lint clean
+
+run: setup
+	mpiexec -n $(RANKS) $(VENV)/bin/petsc-mca solve --case yakopcic --size 1024
+
+setup: $(VENV)/.package
+
+test: $(VENV)/.test-tools
+	$(PY) -m pytest
+
+test-pypi:
+	$(MAKE) test VENV=.venv-pypi PETSC=pypi
+
+lint: $(VENV)/.test-tools
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info petsc_mca/grid/*.so
+
+$(VENV)/.petsc-$(PETSC):
+	scripts/environment.sh $(VENV) $(PETSC)
+	$(PY) scripts/check_environment.py
+	touch $@
+
+$(VENV)/.package: $(VENV)/.petsc-$(PETSC) pyproject.toml $(KERNELS)
+	$(PIP) --editable '.[plot]'
+	touch $@
+
+# The peers come without their dependencies: the parts that we call need neither Cairo nor pandas.
+$(VENV)/.test-tools: $(VENV)/.package
+	scripts/test-tools.sh $(VENV)
+	$(PIP) --editable '.[test]'
+	$(PIP) --no-deps badcrossbar sigfig pathvalidate sortedcontainers mlxtend
+	touch $@

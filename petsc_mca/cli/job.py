@@ -1,0 +1,39 @@
+"""Output from one rank of a job, without starting MPI for a command that runs alone."""
+
+from __future__ import annotations
+
+import os
+import sys
+
+_LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
+
+
+def is_launched() -> bool:
+    """Tell whether mpiexec or srun started this process."""
+    return any(name in os.environ for name in _LAUNCHER_VARIABLES)
+
+
+def is_first_rank() -> bool:
+    if not is_launched() and "mpi4py.MPI" not in sys.modules:
+        return True
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.rank == 0
+
+
+def show(text: str) -> None:
+    """Print a result, once."""
+    if is_first_rank():
+        print(text, flush=True)
+
+
+def note(text: str) -> None:
+    """Print progress or a complaint, once."""
+    if is_first_rank():
+        print(text, file=sys.stderr, flush=True)
+
+
+def show_table(rows: dict[str, str]) -> None:
+    """Print labelled values in two columns, once."""
+    width = max(map(len, rows)) + 2
+    show("\n".join(f"{label:<{width}}{value}" for label, value in rows.items()))

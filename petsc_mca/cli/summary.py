@@ -1,0 +1,64 @@
+"""The lines that sum up a solve."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from mpi4py import MPI
+
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.devices.parameters import row_blocks
+from petsc_mca.grid.slab import Slab
+from petsc_mca.studies.ideal import compare_with_ideal
+
+if TYPE_CHECKING:
+    from petsc_mca.solver.solution import Solution
+
+
+def describe_array(crossbar: Crossbar, comm: MPI.Comm) -> dict[str, str]:
+    """Return the shape and the range of what was read. Collective."""
+    m, n = crossbar.shape
+    slab = Slab.even(comm, m, n)
+    device, low, high = crossbar.device, math.inf, -math.inf
+    per_cell = [name for name in ("state", "gap") if np.shape(getattr(device, name, 0)) == (m, n)]
+    name = per_cell[0] if per_cell else "conductance"
+    for rows in row_blocks(slab.rows, n):
+        if per_cell:
+            block = getattr(device, name)[rows]
+        else:
+            block = device.curve(rows)(np.zeros((rows.stop - rows.start, n)))[1]
+        low, high = min(low, np.min(block)), max(high, np.max(block))
+    low, high = slab.max(-low, high)
+    spread = f"{name} {-low:.4g} to {high:.4g}"
+    if name == "conductance":
+        least, most = (1 / g if g > 0 else math.inf for g in (high, -low))
+        spread = f"{least:.4g} to {most:.4g} ohm ({-low:.4g} to {high:.4g} S)"
+        spread += "" if getattr(device, "linear", False) else " at 0 V"
+    return {
+        "size": f"{m} x {n} ({2 * m * n:,} unknowns)",
+        "devices": f"{type(crossbar.device).__name__}, {spread}",
+        "wire segments": f"{crossbar.r_word_line:g} ohm (word), {crossbar.r_bit_line:g} ohm (bit)",
+    }
+
+
+def describe_solution(solution: Solution, example: Solution, comm: MPI.Comm) -> dict[str, str]:
+    """Return the work and the result. `example` is `solution`, or its first member. Collective."""
+    outputs, ideal = solution.output_currents, compare_with_ideal(example, comm)
+    which = "" if example is solution else f" (first of {len(outputs)} input vectors)"
+    if outputs.size <= 8 and outputs.ndim == 1:
+        currents = " ".join(f"{current:.6g}" for current in outputs)
+    else:
+        currents = f"{outputs.min():.6g} to {outputs.max():.6g}"
+    deviation = "undefined: no ideal output"
+    if math.isfinite(ideal.deviation):
+        deviation = f"{100 * ideal.deviation:.3g}% of the largest ideal output{which}"
+    return {
+        "Newton steps": str(solution.newton_iterations),
+        "linear steps": str(solution.linear_iterations),
+        "Kirchhoff residual": f"{solution.residual_norm:.2e} A",
+        "output currents": f"{currents} A",
+        "worst voltage drop": f"{ideal.worst_drop:.4g} V{which}",
+        "deviation from ideal": deviation,
+    }

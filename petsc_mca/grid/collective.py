@@ -1,0 +1,70 @@
+"""Failures under MPI: raised on all ranks together, or else the end of the job."""
+
+from __future__ import annotations
+
+import pickle
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import TracebackType
+
+from mpi4py import MPI
+
+from petsc_mca.errors import InputError
+
+
+def raise_on_all(comm: MPI.Comm, error: Exception | None) -> None:
+    """Raise the error of the first rank that has one, on every rank. Collective."""
+    first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
+    if first == comm.size:
+        return
+    copy = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
+    raise error if error is not None and comm.rank == first else copy
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Run a block that does not communicate; if it raises on any rank, raise on all. Collective."""
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    raise_on_all(comm, failure)
+
+
+def communicator(comm: object) -> MPI.Comm:
+    """Return a user's communicator, from mpi4py or petsc4py, as mpi4py's. None is the world."""
+    if comm is None:
+        return MPI.COMM_WORLD
+    if hasattr(comm, "tompi4py"):
+        comm = comm.tompi4py()
+    if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+        raise InputError(f"comm must be a communicator of mpi4py or petsc4py, not {comm!r}")
+    return comm
+
+
+def abort_on_uncaught_exception() -> None:
+    """Make an uncaught exception end the whole job, since the other ranks would wait for ever."""
+    report = sys.excepthook
+    if MPI.COMM_WORLD.size == 1 or getattr(report, "__module__", None) == __name__:
+        return
+
+    def report_and_abort(
+        kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
+        try:
+            report(kind, error, trace)
+            sys.stdout.flush()
+            sys.stderr.flush()
+        finally:
+            MPI.COMM_WORLD.Abort(1)
+
+    sys.excepthook = report_and_abort
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))  # our own ranks' data, on its way through MPI
+    except Exception:
+        return RuntimeError(f"another rank failed with {error!r}")

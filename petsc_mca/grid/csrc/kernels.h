@@ -1,0 +1,106 @@
+/* Loops over the cells of one rank's rows. Arrays are row by row; a vector holds the word-line
+ * nodes and then the bit-line nodes. Nothing here knows Python, PETSc or MPI. */
+#ifndef PETSC_MCA_KERNELS_H
+#define PETSC_MCA_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Each kernel is compiled for several instruction sets, and the loader picks one. Elsewhere, as on
+ * ARM, the baseline has the vectors already. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define KERNEL __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#define MCA_CLONED
+#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
+#define KERNEL __attribute__((target_clones("avx512f", "avx2", "default")))
+#define MCA_CLONED
+#else
+#define KERNEL
+#endif
+#define INLINE static inline __attribute__((always_inline))
+#define FOR(i, count) for (Index i = 0; i < (count); i++)
+#define VECTOR_FOR(i, count) _Pragma("omp simd") FOR(i, count)
+
+typedef ptrdiff_t Index;
+
+enum { LANES = 8 }; /* word lines that are swept together, to hide the recurrence's latency */
+
+/* A linear crossbar's conductances. A segment's is its own value times its line's weight. */
+typedef struct {
+    Index m, n;                 /* this rank's rows; columns */
+    const double *device;       /* (m, n) */
+    const double *word_weight;  /* (m) */
+    const double *word_segment; /* (n + 1): left of each node; 0 at both ends */
+    const double *bit_weight;   /* (n) */
+    const double *bit_segment;  /* (m + 1): above each node; 0 at the array's ends */
+    const double *left, *right; /* (m) */
+    const double *top, *bottom; /* (n); 0 where another rank has that edge */
+} Network;
+
+/* The factors of all word lines and of this rank's part of all bit lines. */
+typedef struct {
+    Network net;
+    int paired;         /* each line is solved together with the nodes that it crosses */
+    double *word_pivot; /* (groups, n, LANES), inverted */
+    double *bit_pivot;  /* (m, n), inverted */
+    double *spike;      /* (m, n): response to the node above the slab; NULL in the first slab */
+    double *scratch;    /* (2 LANES + 4, n) */
+} Lines;
+
+/* Linear interpolation along one axis: fine line k lies `weight[k]` of the way from coarse line
+ * `lower[k]` to coarse line `lower[k] + step`. `step` is 0 if there is only one. */
+typedef struct {
+    Index fine, coarse, step;
+    const int64_t *lower;
+    const double *weight;
+} Axis;
+
+/* 1 / pivot. A line that touches nothing has a zero pivot, and is left at zero. */
+INLINE double invert(double pivot) { return (pivot > 0.0) / (pivot + 1e-300); }
+
+/* stencil.c */
+const char *instruction_set(void);
+void kirchhoff(const Network *net, const double *x, const double *above, const double *below,
+               const double *word_base, const double *bit_base, int currents_given,
+               const double *rhs, double *out);
+void device_voltages(Index m, Index n, const double *word, const double *bit,
+                     const double *word_base, const double *bit_base, double *out);
+void guard_slopes(Index cells, const double *voltage, const double *current, const double *slope,
+                  double floor, double *out);
+void device_sums(const Network *net, double *row_sums, double *column_sums, double *extremes);
+void csr_columns(Index m, Index n, int wide, void *columns);
+void csr_values(const Network *net, double *values);
+
+/* lines.c */
+void factor_lines(const Lines *lines, double *chain);
+void solve_chain(Index links, Index n, const double *chain, double *ends, double *scratch);
+void solve_word_lines(const Lines *lines, const double *rhs, double *x);
+void bit_lines_down(const Lines *lines, const double *word_rhs, const double *bit_rhs, double *u,
+                    double *ends);
+void bit_lines_up(const Lines *lines, const double *ends, double *u, const double *word_rhs,
+                  double *word);
+void bit_lines_up_restrict(const Lines *lines, const double *ends, const double *u,
+                           const Axis *rows, double *half);
+void bit_lines_down_correct(const Lines *lines, const Axis *rows, const double *half, double *u,
+                            double *ends);
+void relax_rows(const Lines *lines, Index first, const double *rhs, double *x, const double *above,
+                const double *below);
+void relax_columns_down(const Lines *lines, const double *rhs, const double *x, double *u,
+                        double *ends);
+void relax_columns_up(const Lines *lines, Index first, const double *rhs, double *x, double *u,
+                      const double *ends);
+
+/* transfer.c */
+void restrict_rows(const Axis *rows, Index n, const double *fine, double *half);
+void interpolate_rows(const Axis *rows, Index n, const double *half, double *fine);
+void restrict_columns(const Axis *columns, Index m, const double *half, double *coarse);
+void interpolate_columns(const Axis *columns, Index m, const double *coarse, double *half);
+
+/* pages.c */
+size_t huge_page_allocator(size_t wrapped);
+
+/* band.c */
+void factor_band(const Network *net, double *band);
+void solve_band(Index m, Index n, const double *band, const double *rhs, double *x, double *y);
+
+#endif

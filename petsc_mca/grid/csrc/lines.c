@@ -1,0 +1,241 @@
+/* Line solves, fused so that each pass reads its arrays once. The steps are in sweeps.h. */
+#include "sweeps.h"
+
+INLINE double series(double a, double b) { return a * b / (a + b + 1e-300); }
+
+/* The conductance of row i's bit-line nodes to their neighbours and sources. */
+INLINE void bit_wires(const Network *net, Index i, double *out) {
+    const double segments = net->bit_segment[i] + net->bit_segment[i + 1];
+    VECTOR_FOR(j, net->n) out[j] = segments * net->bit_weight[j];
+    if (i == 0) FOR(j, net->n) out[j] += net->top[j];
+    if (i == net->m - 1) FOR(j, net->n) out[j] += net->bottom[j];
+}
+
+/* The same for its word-line nodes. */
+INLINE void word_wires(const Network *net, Index i, double *out) {
+    const double *s = net->word_segment, g = net->word_weight[i];
+    VECTOR_FOR(j, net->n) out[j] = g * (s[j] + s[j + 1]);
+    out[0] += net->left[i];
+    out[net->n - 1] += net->right[i];
+}
+
+/* The current into row i's word-line nodes if each alone were grounded. */
+INLINE void word_inflow(const Network *net, Index i, const double *rhs, const double *w,
+                        double *out) {
+    const Index n = net->n;
+    const double *s = net->word_segment, g = net->word_weight[i];
+    VECTOR_FOR(j, n - 2) out[j + 1] = rhs[j + 1] + g * (s[j + 1] * w[j] + s[j + 2] * w[j + 2]);
+    out[0] = rhs[0] + (n > 1 ? g * s[1] * w[1] : 0.0);
+    if (n > 1) out[n - 1] = rhs[n - 1] + g * s[n - 1] * w[n - 2];
+}
+
+/* A paired line sees each device in series with the wires of the node behind it. */
+KERNEL void factor_lines(const Lines *lines, double *chain) {
+    const Network *net = &lines->net;
+    const Index m = net->m, n = net->n;
+    if (!lines->paired) {
+        for (Index first = 0; first < m; first += LANES) {
+            const Group group = group_at(lines, first);
+            factor_group(lines, &group, net->device + first * n);
+            FOR(k, group.count) factor_bit_row(lines, first + k, net->device + (first + k) * n, chain);
+        }
+        return;
+    }
+    FOR(parity, 2) for (Index first = parity; first < m; first += 2 * LANES) {
+        const Group group = group_at(lines, first);
+        FOR(k, group.count) {
+            const double *d = net->device + group.row[k] * n;
+            double *shunt = scratch_row(lines, k);
+            bit_wires(net, group.row[k], shunt);
+            VECTOR_FOR(j, n) shunt[j] = series(d[j], shunt[j]);
+        }
+        factor_group(lines, &group, scratch_row(lines, 0));
+    }
+    FOR(i, m) {
+        double *shunt = scratch_row(lines, 0);
+        word_wires(net, i, shunt);
+        VECTOR_FOR(j, n) shunt[j] = series(net->device[i * n + j], shunt[j]);
+        factor_bit_row(lines, i, shunt, chain);
+    }
+}
+
+/* The ladder of the slabs' last rows: `chain` is (links, 3, n) and `ends` (links, 2, n). */
+KERNEL void solve_chain(Index links, Index n, const double *chain, double *ends, double *scratch) {
+    double *carried = scratch + links * n;
+    memset(carried, 0, n * sizeof(double));
+    FOR(p, links) {
+        const int last = p == links - 1;
+        const double *own = chain + 3 * p * n, *next = own + 3 * n;
+        double *u = ends + (2 * p + 1) * n, *ratio = scratch + p * n;
+        FOR(j, n) {
+            const double q = own[n + j] + carried[j] + (last ? 0.0 : next[j]);
+            const double g = last ? 0.0 : next[2 * n + j], f = invert(q + g);
+            const double from_above = p > 0 ? own[2 * n + j] * u[j - 2 * n] : 0.0;
+            u[j] = f * (u[j] + (last ? 0.0 : u[n + j]) + from_above);
+            ratio[j] = g * f;
+            carried[j] = q * ratio[j];
+        }
+    }
+    for (Index p = links - 2; p >= 0; p--) {
+        double *x = ends + (2 * p + 1) * n;
+        FOR(j, n) x[n + j] = x[j] += scratch[p * n + j] * x[2 * n + j];
+    }
+}
+
+KERNEL void solve_word_lines(const Lines *lines, const double *rhs, double *x) {
+    const Index n = lines->net.n;
+    for (Index first = 0; first < lines->net.m; first += LANES) {
+        const Group group = group_at(lines, first);
+        solve_group(lines, &group, rhs + first * n, n, x + first * n, n);
+    }
+}
+
+INLINE void take_tail(const Lines *lines, const double *u, double *ends) {
+    const Index m = lines->net.m, n = lines->net.n;
+    if (m > 0) memcpy(ends + n, u + (m - 1) * n, n * sizeof(double));
+}
+
+/* Eliminate the bit lines. With `word_rhs`, first solve the word lines and add the currents that
+ * they drive through the devices. */
+KERNEL void bit_lines_down(const Lines *lines, const double *word_rhs, const double *bit_rhs,
+                           double *u, double *ends) {
+    const Index n = lines->net.n;
+    memset(ends, 0, n * sizeof(double));
+    for (Index first = 0; first < lines->net.m; first += LANES) {
+        const Group group = group_at(lines, first);
+        if (word_rhs) solve_group(lines, &group, word_rhs + first * n, n, scratch_row(lines, 0), n);
+        FOR(k, group.count) {
+            const Index i = first + k;
+            const double *b = bit_rhs + i * n, *d = lines->net.device + i * n;
+            if (word_rhs) {
+                double *word = scratch_row(lines, k);
+                VECTOR_FOR(j, n) word[j] = b[j] + d[j] * word[j];
+                b = word;
+            }
+            eliminate_bit_row(lines, i, b, u + (i - 1) * n, u + i * n, ends);
+        }
+    }
+    take_tail(lines, u, ends);
+}
+
+/* Finish the bit lines in place. With `word_rhs`, then solve the word lines against them. */
+KERNEL void bit_lines_up(const Lines *lines, const double *ends, double *u, const double *word_rhs,
+                         double *word) {
+    const Index n = lines->net.n;
+    for (Index i = lines->net.m - 1; i >= 0; i--) {
+        double *x = u + i * n, *b = scratch_row(lines, i % LANES);
+        substitute_bit_row(lines, i, ends, x, x + n, x);
+        if (!word_rhs) continue;
+        const double *d = lines->net.device + i * n, *rhs = word_rhs + i * n;
+        VECTOR_FOR(j, n) b[j] = rhs[j] + d[j] * x[j];
+        if (i % LANES == 0) {
+            const Group group = group_at(lines, i);
+            solve_group(lines, &group, b, n, word + i * n, n);
+        }
+    }
+}
+
+/* Restrict the word lines' residual, device times bit-line voltage, and leave `u` as it is. */
+KERNEL void bit_lines_up_restrict(const Lines *lines, const double *ends, const double *u,
+                                  const Axis *rows, double *half) {
+    const Index n = lines->net.n;
+    double *x = scratch_row(lines, 0);
+    memset(half, 0, rows->coarse * n * sizeof(double));
+    for (Index i = lines->net.m - 1; i >= 0; i--) {
+        const double *d = lines->net.device + i * n, w = rows->weight[i];
+        double *lower = half + rows->lower[i] * n, *upper = lower + rows->step * n;
+        substitute_bit_row(lines, i, ends, u + i * n, x, x);
+        VECTOR_FOR(j, n) {
+            const double current = d[j] * x[j];
+            lower[j] += (1.0 - w) * current;
+            upper[j] += w * current;
+        }
+    }
+}
+
+/* Add to `u` the elimination of the currents that the word lines' interpolated correction drives.
+ * `ends` still holds the currents of the first elimination. */
+KERNEL void bit_lines_down_correct(const Lines *lines, const Axis *rows, const double *half,
+                                   double *u, double *ends) {
+    const Index n = lines->net.n;
+    double *b = scratch_row(lines, 0), *change = scratch_row(lines, 1);
+    FOR(i, lines->net.m) {
+        const double *d = lines->net.device + i * n, w = rows->weight[i];
+        const double *lower = half + rows->lower[i] * n, *upper = lower + rows->step * n;
+        VECTOR_FOR(j, n) b[j] = d[j] * (lower[j] + w * (upper[j] - lower[j]));
+        eliminate_bit_row(lines, i, b, change, change, ends);
+        VECTOR_FOR(j, n) u[i * n + j] += change[j];
+    }
+    take_tail(lines, u, ends);
+}
+
+/* Solve both layers of every second row, from row `start`, for the rows between them. */
+KERNEL void relax_rows(const Lines *lines, Index start, const double *rhs, double *x,
+                       const double *above, const double *below) {
+    const Network *net = &lines->net;
+    const Index m = net->m, n = net->n, cells = m * n;
+    for (Index first = start; first < m; first += 2 * LANES) {
+        const Group group = group_at(lines, first);
+        FOR(k, group.count) {
+            const Index i = group.row[k];
+            const double *d = net->device + i * n, *b = rhs + i * n;
+            const double g_up = net->bit_segment[i], g_down = net->bit_segment[i + 1];
+            double *word = x + i * n, *bit = word + cells, *share = scratch_row(lines, k);
+            const double *up = i > 0 ? bit - n : above, *down = i < m - 1 ? bit + n : below;
+            bit_wires(net, i, share);
+            VECTOR_FOR(j, n) {
+                const double inflow =
+                    b[cells + j] + net->bit_weight[j] * (g_up * up[j] + g_down * down[j]);
+                const double f = invert(d[j] + share[j]);
+                share[j] = d[j] * f;
+                bit[j] = inflow * f;
+                word[j] = b[j] + share[j] * inflow;
+            }
+        }
+        solve_group(lines, &group, x + first * n, 2 * n, x + first * n, 2 * n);
+        FOR(k, group.count) {
+            const double *share = scratch_row(lines, k);
+            double *word = x + group.row[k] * n;
+            VECTOR_FOR(j, n) word[cells + j] += share[j] * word[j];
+        }
+    }
+}
+
+/* Eliminate both layers of every column, for its two neighbours. Half of the columns are wanted,
+ * but whole vectors cost no more than gathering every second value. */
+KERNEL void relax_columns_down(const Lines *lines, const double *rhs, const double *x, double *u,
+                               double *ends) {
+    const Network *net = &lines->net;
+    const Index n = net->n, cells = net->m * n;
+    double *b = scratch_row(lines, 0), *wires = scratch_row(lines, 1);
+    memset(ends, 0, n * sizeof(double));
+    FOR(i, net->m) {
+        const double *d = net->device + i * n;
+        word_wires(net, i, wires);
+        word_inflow(net, i, rhs + i * n, x + i * n, b);
+        VECTOR_FOR(j, n) b[j] = rhs[cells + i * n + j] + d[j] * invert(d[j] + wires[j]) * b[j];
+        eliminate_bit_row(lines, i, b, u + (i - 1) * n, u + i * n, ends);
+    }
+    take_tail(lines, u, ends);
+}
+
+/* Finish them, and keep every second column from column `first`. */
+KERNEL void relax_columns_up(const Lines *lines, Index first, const double *rhs, double *x,
+                             double *u, const double *ends) {
+    const Network *net = &lines->net;
+    const Index n = net->n, cells = net->m * n;
+    double *inflow = scratch_row(lines, 0), *wires = scratch_row(lines, 1);
+    for (Index i = net->m - 1; i >= 0; i--) {
+        const double *d = net->device + i * n;
+        double *word = x + i * n, *bit = word + cells, *solved = u + i * n;
+        substitute_bit_row(lines, i, ends, solved, solved + n, solved);
+        word_wires(net, i, wires);
+        word_inflow(net, i, rhs + i * n, word, inflow);
+        VECTOR_FOR(j, n) {
+            const double behind = (inflow[j] + d[j] * solved[j]) * invert(d[j] + wires[j]);
+            const double old_word = word[j], old_bit = bit[j], new_bit = solved[j];
+            word[j] = (j & 1) == first ? behind : old_word;
+            bit[j] = (j & 1) == first ? new_bit : old_bit;
+        }
+    }
+}

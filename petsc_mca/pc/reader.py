@@ -1,0 +1,185 @@
+"""Recovers a crossbar from a matrix that someone else assembled, with three products."""
+
+from __future__ import annotations
+
+import math
+from typing import NoReturn
+
+import numpy as np
+from mpi4py import MPI
+
+from petsc_mca.checks import Array
+from petsc_mca.errors import InputError
+from petsc_mca.grid.network import Layer, Network
+from petsc_mca.grid.slab import Slab
+from petsc_mca.pc.ordering import PaperOrdering
+from petsc_mca.pc.runtime import PETSc
+
+# Relative to a row's diagonal. Loose enough for a Jacobian made by finite differences.
+_TOLERANCE = 1e-6
+_ROUNDING = 8 * np.finfo(np.float64).eps
+
+
+def crossbar_shape(matrix: PETSc.Mat, rows: int | None, columns: int | None) -> tuple[int, int]:
+    """Return (m, n) from the matrix's size and whichever of the two the options give."""
+    size, width = matrix.getSize()
+    kind = matrix.getType()
+    if "aij" not in kind and "dense" not in kind:
+        raise InputError(f"the crossbar preconditioner needs an AIJ matrix, not a {kind} matrix")
+    if size != width or size % 2 or size == 0:
+        raise InputError(
+            f"the matrix is no crossbar: it is {size} x {width}, and m x n cells make a square "
+            "matrix of even size 2mn"
+        )
+    if not np.array_equal(matrix.getOwnershipRanges(), matrix.getOwnershipRangesColumn()):
+        raise InputError("the matrix's rows and columns must be split over the ranks alike")
+    cells = size // 2
+    m = rows or (cells // columns if columns else math.isqrt(cells))
+    n = columns or (cells // rows if rows else m)
+    if m * n != cells:
+        tried = f"of {m} x {n} cells" if rows or columns else "that is square"
+        raise InputError(
+            f"a matrix of size {size} has {cells} cells, so it is no crossbar {tried}; "
+            "give its shape with -pc_mca_rows and -pc_mca_columns"
+        )
+    return m, n
+
+
+def read_network(matrix: PETSc.Mat, slab: Slab, ordering: PaperOrdering) -> Network:
+    """Return the crossbar whose Jacobian is `matrix`, or say what does not fit. Collective."""
+    reader = _Reader(matrix, slab, ordering)
+    try:
+        network = reader.network()
+        reader.verify(network)
+    finally:
+        reader.x.destroy()
+        reader.y.destroy()
+    if network.device.min(initial=0.0) < 0:  # a falling branch: precondition as if it were flat
+        np.maximum(network.device, 0.0, out=network.device)
+    return network
+
+
+class _Reader:
+    def __init__(self, matrix: PETSc.Mat, slab: Slab, ordering: PaperOrdering) -> None:
+        self.matrix, self.slab, self.ordering = matrix, slab, ordering
+        self.cells = slab.m * slab.n
+        self.owned = range(*matrix.getOwnershipRange())
+        self._entries = np.empty((2, len(self.owned)))
+        sizes = (len(self.owned), 2 * self.cells)
+        self.x, self.y = (
+            PETSc.Vec().createWithArray(entries, sizes, comm=matrix.getComm())
+            for entries in self._entries
+        )
+        self.word_wire = self._wire(0, 1) if slab.n > 1 else 0.0
+        self.bit_wire = self._wire(self.cells, self.cells + slab.n) if slab.m > 1 else 0.0
+
+    def network(self) -> Network:
+        """1 V on the bit lines shows the devices, and 1 V everywhere shows the terminals."""
+        slab, x = self.slab, self._entries[0]
+        word_nodes = max(self.cells - self.owned.start, 0)
+        x[:word_nodes], x[word_nodes:] = 0.0, 1.0
+        device = -self._product()[0]
+        x[:word_nodes] = 1.0
+        word, bit = self._product()
+
+        def terminal(row_sums: Array, wire: float, devices: Array) -> Array:
+            return np.where(row_sums > _ROUNDING * (wire + abs(devices)), row_sums, 0.0)
+
+        left, right = (
+            terminal(slab.whole(word[:, j]), self.word_wire, slab.whole(device[:, j]))
+            for j in (0, -1)
+        )
+        top, bottom = (
+            terminal(slab.row(bit, i), self.bit_wire, slab.row(device, i)) for i in (0, slab.m - 1)
+        )
+        # A line of one node has both terminals in the same entry.
+        return Network(
+            slab,
+            device,
+            Layer.uniform(self.word_wire, slab.n, left, right * (slab.n > 1)),
+            Layer.uniform(self.bit_wire, slab.m, top * (slab.m > 1), bottom),
+        )
+
+    def verify(self, network: Network) -> None:
+        """Compare the matrix with the network on a random vector."""
+        slab = self.slab
+        random = np.random.default_rng(0)
+        down, along = random.uniform(1, 2, (2, slab.m, 1)), random.uniform(1, 2, (2, 1, slab.n))
+        probe = down[:, slab.own] * along
+        self.ordering.from_slab(probe, self._entries[0])
+        misfit = np.empty_like(probe)
+        network.residual(self._product(), probe, misfit)
+        np.abs(misfit, out=misfit)
+
+        first = 2 * self.cells
+        for layer, wires in enumerate((network.word, network.bit)):
+            allowed = _TOLERANCE * (wires.segment.max() + wires.terminals.max())
+            if misfit[layer].max(initial=0.0) <= allowed:
+                continue
+            wrong = ~(misfit[layer] <= allowed + _TOLERANCE * abs(network.device))
+            if wrong.any():
+                start = layer * self.cells + slab.rows.start * slab.n
+                first = min(first, start + int(np.argmax(wrong)))
+        first = slab.comm.allreduce(first, op=MPI.MIN)
+        if first < 2 * self.cells:
+            self._refuse(self._misfit(first) if first in self.owned else "")
+
+    def _product(self) -> Array:
+        self.x.stateIncrease()
+        self.matrix.mult(self.x, self.y)
+        if self.slab.alone:
+            return self._entries[1].reshape(2, *self.slab.shape)
+        return self.ordering.to_slab(self._entries[1])
+
+    def _wire(self, node: int, neighbour: int) -> float:
+        entry = self.matrix.getValue(node, neighbour) if node in self.owned else 0.0
+        entry = self.slab.comm.allreduce(float(entry))
+        if not -math.inf < entry < 0:
+            self._refuse(
+                f"entry ({node}, {neighbour}) is {entry:g}, and should be minus the conductance "
+                f"of the wire from {self._name(node)} to {self._name(neighbour)}"
+            )
+        return -entry
+
+    def _misfit(self, node: int) -> str:
+        """Say what is wrong with one of this rank's rows."""
+        layer, (i, j) = node // self.cells, divmod(node % self.cells, self.slab.n)
+        place, length, step = (i, self.slab.m, self.slab.n) if layer else (j, self.slab.n, 1)
+        wire = self.bit_wire if layer else self.word_wire
+        neighbours = [node + k * step for k in (-1, 1) if 0 <= place + k < length]
+        crossing = (node + self.cells) % (2 * self.cells)
+        row = dict(zip(*(part.tolist() for part in self.matrix.getRow(node)), strict=True))
+        if not np.isfinite(list(row.values())).all():
+            return f"row {node}, {self._name(node)}, has an entry that is not finite"
+        small = 0.01 * _TOLERANCE * abs(row.get(node, wire))
+        for column, entry in row.items():
+            if column not in (node, crossing, *neighbours) and abs(entry) > small:
+                return (
+                    f"entry ({node}, {column}) joins {self._name(node)} to {self._name(column)}, "
+                    "which are not neighbours"
+                )
+        for column in neighbours:
+            if abs(row.get(column, 0.0) + wire) > small:
+                return (
+                    f"entry ({node}, {column}) is {row.get(column, 0.0):g} and not {-wire:g}: the "
+                    f"wire segment at {self._name(node)} differs from the first of its layer"
+                )
+        total = sum(row.values())
+        if total < -small or (total > small and len(neighbours) == 2):
+            return (
+                f"row {node}, {self._name(node)}, sums to {total:g}; rows sum to 0, or at the end "
+                "of a line to its terminal's conductance"
+            )
+        return f"it is not symmetric: entries ({node}, {crossing}) and ({crossing}, {node}) differ"
+
+    def _name(self, node: int) -> str:
+        layer = "bit" if node >= self.cells else "word"
+        return f"{layer}-line node {divmod(node % self.cells, self.slab.n)}"
+
+    def _refuse(self, reason: str) -> NoReturn:
+        """Raise, on every rank, the reason that one of them found."""
+        reason = self.slab.comm.allreduce(reason, op=MPI.MAX)
+        raise InputError(
+            f"the matrix is no {self.slab.m} x {self.slab.n} crossbar in the paper's ordering "
+            f"(word-line nodes, then bit-line nodes, each row by row): {reason}"
+        )

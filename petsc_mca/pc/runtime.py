@@ -1,0 +1,32 @@
+"""Starts MPI and PETSc, in that order. Import PETSc from here, and from nowhere else."""
+
+from __future__ import annotations
+
+import ctypes
+import sys
+from typing import Any
+
+import mpi4py.MPI  # noqa: F401  (whoever starts MPI ends it, and PETSc must end first)
+import numpy as np
+import petsc4py
+
+petsc4py.init(sys.argv)  # does nothing if the program has started PETSc itself
+
+from petsc4py import PETSc  # noqa: E402
+
+__all__ = ["PETSc", "call", "library"]
+
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise ImportError(
+        f"petsc_mca needs a PETSc with real, double-precision scalars; the one behind "
+        f"{PETSc.__file__} has {np.dtype(PETSc.ScalarType).name}"
+    )
+
+library = ctypes.PyDLL(PETSc.__file__)  # PyDLL keeps the interpreter's lock, for callbacks
+
+
+def call(function: str, *arguments: Any) -> None:
+    """Call a function of PETSc's C interface that some supported petsc4py does not wrap."""
+    code = getattr(library, function)(*arguments)
+    if code:
+        raise PETSc.Error(code)

@@ -1,0 +1,123 @@
+"""Derivatives of the output currents, from the adjoint circuit.
+
+The Jacobian is symmetric, so the adjoint is a crossbar too: the devices' differential
+conductances, with the weights as voltages on the outputs. An extra current through a device then
+changes the weighted outputs by minus that current times the device's adjoint voltage.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from petsc_mca.checks import FINITE, Array, real_array
+from petsc_mca.circuit.sources import Edges
+from petsc_mca.devices.parameters import row_blocks
+from petsc_mca.devices.protocol import Device
+from petsc_mca.errors import InputError
+from petsc_mca.grid.collective import together
+from petsc_mca.grid.slab import Slab
+from petsc_mca.solver.devices import SlabDevices
+from petsc_mca.solver.equations import Equations
+from petsc_mca.solver.fields import State
+from petsc_mca.solver.newton import Newton
+from petsc_mca.solver.solution import Solution
+from petsc_mca.solver.strategy import converge
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """The derivatives of ``output_weights @ output_currents``.
+
+    Attributes
+    ----------
+    device : (m, n); under MPI, this rank's `rows`
+        With respect to each device's conductance or state. For a batch, summed over it.
+    left : (m,), or (p, m) for a batch
+        With respect to each input voltage; whole on every rank.
+    """
+
+    device: Array
+    left: Array
+    rows: range
+    _comm: MPI.Comm = field(repr=False)
+
+    def gather(self) -> Gradient:
+        """Return this gradient with all rows on every rank. Collective."""
+        slab = Slab.even(self._comm, self.left.shape[-1], self.device.shape[1])
+        return replace(
+            self, device=slab.whole(self.device), rows=range(slab.m), _comm=MPI.COMM_SELF
+        )
+
+
+def adjoint_gradient(
+    newton: Newton,
+    equations: Equations,
+    solution: Solution,
+    output_weights: ArrayLike,
+    comm: MPI.Comm,
+) -> Gradient:
+    """Return the gradient of a `solution` of the solver that now holds `equations`. Collective."""
+    slab = equations.slab
+    with together(slab.comm):
+        states = _states_of(solution, slab)
+        shape = solution.output_currents.shape
+        weights = real_array("output_weights", output_weights)
+        if weights.shape not in (shape, shape[-1:]):
+            raise InputError(f"output_weights has shape {weights.shape}; it must be {shape}")
+        FINITE.check("output_weights", weights)
+
+    device, left = np.zeros(slab.shape), np.empty((len(states), slab.m))
+    word, bit = np.zeros(slab.m), np.zeros(slab.n)
+    for k, state in enumerate(states):
+        adjoint = equations
+        if not (equations.linear and state.devices is equations.devices):
+            adjoint = Equations(state.wiring, _linearised(state))
+        converge(
+            newton, adjoint, Edges(word, word, bit, weights[k] if weights.ndim > 1 else weights)
+        )
+        left[k] = -adjoint.word_terminal_currents(newton.x)[0]
+        across = adjoint.voltages(newton.x).across_devices()
+        _add_device_gradient(solution.crossbar.device, state, across, device)
+    return Gradient(device, left.reshape(*shape[:-1], slab.m), slab.rows, comm)
+
+
+def _states_of(solution: Solution, slab: Slab) -> Sequence[State]:
+    if not isinstance(solution, Solution):
+        raise InputError(f"solution must be a Solution, not a {type(solution).__name__}")
+    if not solution._states:
+        raise InputError("the gradient of a batch needs solve(..., fields=True)")
+    if solution._states[0].devices.slab is not slab:
+        raise InputError("solution comes from another Solver")
+    return solution._states
+
+
+def _linearised(state: State) -> SlabDevices:
+    """Return the adjoint circuit's devices. Collective."""
+    slab = state.devices.slab
+    with together(slab.comm):
+        slopes = state.devices.evaluate(state.voltages)[1]
+        if slopes.min(initial=0.0) < 0:
+            i, j = np.argwhere(slopes < 0)[0]
+            raise InputError(
+                f"the device of cell ({slab.rows[i]}, {j}) is on a falling branch, "
+                "where gradients are not supported"
+            )
+    return SlabDevices(slab, slopes)
+
+
+def _add_device_gradient(device: Device, state: State, adjoint: Array, total: Array) -> None:
+    """Add to `total` the gradient that the `adjoint` device voltages imply. Collective."""
+    slab = state.devices.slab
+    state.on_isolated_lines(adjoint, 0.0)
+    with together(slab.comm):
+        sensitivity = getattr(device, "sensitivity", None)
+        if sensitivity is None:
+            raise InputError(f"{type(device).__name__} has no sensitivity(), so it has no gradient")
+        for rows in row_blocks(slab.rows, slab.n):
+            local = slab.local(rows)
+            total[local] -= adjoint[local] * sensitivity(rows)(state.voltages.across_devices(local))

@@ -1,0 +1,280 @@
+"""The public solver: set up once, solve often."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from types import TracebackType
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from petsc_mca.checks import Array
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.sources import Edges, source_voltages
+from petsc_mca.devices.protocol import Device
+from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
+from petsc_mca.grid.collective import abort_on_uncaught_exception, communicator, together
+from petsc_mca.grid.slab import Slab
+from petsc_mca.pc.runtime import PETSc
+from petsc_mca.solver.batch import effective_matrix, solve_each
+from petsc_mca.solver.devices import SlabDevices
+from petsc_mca.solver.equations import Equations
+from petsc_mca.solver.failures import translated_errors
+from petsc_mca.solver.fields import CELL_FIELDS, State
+from petsc_mca.solver.gradient import Gradient, adjoint_gradient
+from petsc_mca.solver.newton import Newton, Record
+from petsc_mca.solver.options import ScopedOptions
+from petsc_mca.solver.resources import check_fit, tuned_machine
+from petsc_mca.solver.settings import choose_settings
+from petsc_mca.solver.solution import Solution
+from petsc_mca.solver.wiring import Wiring, has_ideal_wires
+
+Options = Mapping[str, object]
+
+_DESTROYED = "this Solver has been destroyed"
+
+
+def solve(
+    crossbar: Crossbar,
+    left: ArrayLike = 0.0,
+    right: ArrayLike = 0.0,
+    top: ArrayLike = 0.0,
+    bottom: ArrayLike = 0.0,
+    *,
+    fields: bool = False,
+    comm: object = None,
+    options: Options | None = None,
+) -> Solution:
+    """Return the steady state of `crossbar`. The arguments are those of `Solver` and its `solve`.
+
+    Collective.
+    """
+    with Solver(crossbar, comm, options) as solver:
+        return solver.solve(left, right, top, bottom, fields=fields)
+
+
+class Solver:
+    """Solves one crossbar for many sources, keeping its matrix and preconditioner.
+
+    Every call is collective, with the same arguments on all ranks. Use it in a `with` block, or
+    call `destroy`.
+
+    Parameters
+    ----------
+    crossbar
+    comm
+        A communicator of mpi4py or petsc4py; the world if None.
+    options
+        PETSc options for this solver alone, such as ``{"pc_type": "jacobi"}``, without the prefix.
+        The command line wins over them.
+    prefix
+        Put before each of this solver's options on the command line.
+    """
+
+    def __init__(
+        self,
+        crossbar: Crossbar,
+        comm: object = None,
+        options: Options | None = None,
+        prefix: str = "",
+    ) -> None:
+        abort_on_uncaught_exception()
+        self._comm = communicator(comm)
+        with together(self._comm):
+            if not isinstance(crossbar, Crossbar):
+                raise InputError(f"crossbar must be a Crossbar, not a {type(crossbar).__name__}")
+            self._options = ScopedOptions(options, prefix)
+            settings = choose_settings(self._options, self._comm, has_ideal_wires(crossbar))
+        _check_same(self._comm, "the crossbar's shape", crossbar.shape)
+        self._options.suggest("snes_linesearch_type", "basic")  # `Newton` limits the step itself
+        self._snes: PETSc.SNES | None = PETSc.SNES().create(comm=self._comm)
+        self._newton: Newton | None = None
+        self._effective: Array | None = None
+        try:
+            # PETSc's private copy of the communicator keeps our messages apart from the user's.
+            self._slab = Slab.even(self.snes.getComm().tompi4py(), *crossbar.shape)
+            check_fit(self._slab, settings, getattr(crossbar.device, "linear", False))
+            self._load(crossbar)
+            with self._options.active(), tuned_machine(), translated_errors():
+                self._newton = Newton(self.snes, self._equations, self._options, settings)
+                self._newton.set_from_options()
+        except (InputError, CrossbarWarning):
+            self.destroy()
+            raise
+
+    @property
+    def crossbar(self) -> Crossbar:
+        """The circuit, with the device of the last `update`."""
+        return self._crossbar
+
+    @property
+    def snes(self) -> PETSc.SNES:
+        """The live PETSc solver. Its unknowns are the nodes' deviations from a voltage per line."""
+        if self._snes is None:
+            raise InputError(_DESTROYED)
+        return self._snes
+
+    def solve(
+        self,
+        left: ArrayLike = 0.0,
+        right: ArrayLike = 0.0,
+        top: ArrayLike = 0.0,
+        bottom: ArrayLike = 0.0,
+        *,
+        fields: bool = False,
+    ) -> Solution:
+        """Return the steady state under these source voltages.
+
+        Parameters
+        ----------
+        left, right : scalar, (m,), or (p, m) for a batch
+        top, bottom : scalar, (n,), or (p, n) for a batch
+        fields
+            Keep each member of a batch, for its fields and gradient. Without it a batch needs no
+            memory beyond its currents on the edges, and a rank that reads a field solves the
+            batch again by itself.
+        """
+        with together(self._comm):
+            sources = source_voltages(self._crossbar.shape, left, right, top, bottom)
+        _check_same(self._comm, "the batch's size", sources.left.shape[:-1])
+        with self._working() as newton:
+            solution = self._solve(newton, sources, fields)
+        if solution.linear_iterations and (unread := self._options.take_unread()):
+            message = f"unused options, perhaps mistyped: {', '.join(unread)}"
+            warnings.warn(message, CrossbarWarning, stacklevel=2)
+        return solution
+
+    def update(self, device: Device) -> None:
+        """Replace the devices by others of the same shape. An error leaves the old ones."""
+        with together(self._comm):
+            shape = getattr(device, "shape", None)
+            if hasattr(device, "curve") and shape != self._crossbar.shape:
+                raise InputError(
+                    f"device has shape {shape}; this solver's crossbar has {self._crossbar.shape}"
+                )
+            crossbar = replace(self._crossbar, device=device)
+        with self._working() as newton:
+            self._load(crossbar)
+            newton.use(self._equations)
+
+    def effective_conductance(self) -> Array:
+        """Return the (m, n) matrix, in siemens, with ``output_currents = left @ matrix``.
+
+        For linear devices, with the other sources at 0 V. It takes ``min(m, n)`` solves, is kept
+        until the next `update`, and is whole on every rank.
+        """
+        with self._working() as newton:
+            if not self._equations.linear:
+                raise InputError("only linear devices have an effective conductance")
+            return self._effective_matrix(newton)[1].copy()
+
+    def gradient(self, solution: Solution, output_weights: ArrayLike) -> Gradient:
+        """Return the derivatives of ``output_weights @ solution.output_currents``.
+
+        It takes one linear solve. For a batch that was solved with ``fields=True``, the weights
+        have shape (n,) or (p, n), and the function is the sum over the batch.
+        """
+        with self._working() as newton:
+            return adjoint_gradient(newton, self._equations, solution, output_weights, self._comm)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects. Solutions stay valid."""
+        if self._snes is not None:
+            self._snes.destroy()
+        if self._newton is not None:
+            self._newton.destroy()
+        self._snes = self._newton = self._effective = None
+        vars(self).pop("_equations", None)
+
+    def __enter__(self) -> Solver:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        # Another exception may have struck this rank alone, and destruction waits for all.
+        if self._comm.size == 1 or isinstance(error, InputError | ConvergenceError | None):
+            self.destroy()
+
+    @contextmanager
+    def _working(self) -> Iterator[Newton]:
+        if self._newton is None:
+            raise InputError(_DESTROYED)
+        with self._options.active(), tuned_machine(), translated_errors():
+            yield self._newton
+
+    def _load(self, crossbar: Crossbar) -> None:
+        devices = SlabDevices.load(crossbar.device, self._slab)
+        wiring = Wiring.of(crossbar, devices)
+        if isolated := wiring.describe_isolated():
+            warnings.warn(isolated, CrossbarWarning, stacklevel=3)
+        self._crossbar, self._equations = crossbar, Equations(wiring, devices)
+        self._effective = None
+
+    def _effective_matrix(self, newton: Newton) -> tuple[Record, Array]:
+        work = Record()
+        if self._effective is None:
+            work, self._effective = effective_matrix(newton, self._equations)
+        return work, self._effective
+
+    def _is_a_product(self, batch: Edges) -> bool:
+        """Tell whether the effective conductance is the cheaper way through `batch`."""
+        pays = self._effective is not None or len(batch.left) > min(self._crossbar.shape)
+        return pays and self._equations.linear and not any(edge.any() for edge in batch[1:])
+
+    def _solve(self, newton: Newton, sources: Edges, keep: bool) -> Solution:
+        single = sources.left.ndim == 1
+        states: list[State] = []
+        if single:
+            batch = Edges(*(edge[None] for edge in sources))
+            work, known, states = solve_each(newton, self._equations, batch, keep=True)
+            known = {name: currents[0].copy() for name, currents in known.items()}
+        elif not keep and self._is_a_product(sources):
+            work, matrix = self._effective_matrix(newton)
+            known = {"output_currents": sources.left @ matrix}
+        else:
+            work, known, states = solve_each(newton, self._equations, sources, keep)
+
+        def from_states(name: str) -> Array:
+            fields = [getattr(state, name)() for state in states]
+            return fields[0] if single else np.stack(fields)
+
+        return Solution(
+            self._crossbar,
+            sources,
+            self._slab.rows,
+            work.newton_iterations,
+            work.linear_iterations,
+            work.worst_residual,
+            np.array(work.residuals),
+            self._comm,
+            from_states if states else self._replay(sources),
+            known,
+            states,
+        )
+
+    def _replay(self, batch: Edges) -> Callable[[str], Array]:
+        """Return the way to the fields of a batch that was not kept, with no other rank's help."""
+        crossbar, options, own = self._crossbar, self._options, self._slab.own
+
+        @cache
+        def solved_again() -> Solution:
+            with Solver(crossbar, MPI.COMM_SELF, options.given, options.prefix) as solver:
+                return solver.solve(*batch, fields=True)
+
+        def field(name: str) -> Array:
+            whole = getattr(solved_again(), name)
+            return whole[:, own] if name in CELL_FIELDS else whole
+
+        return field
+
+
+def _check_same(comm: MPI.Comm, what: str, shape: tuple[int, ...]) -> None:
+    """Ranks that disagree on a size would wait for each other for ever."""
+    if comm.size > 1 and comm.allreduce(shape, op=MPI.MIN) != comm.allreduce(shape, op=MPI.MAX):
+        raise InputError(f"{what} differs between ranks; give every rank the same arguments")

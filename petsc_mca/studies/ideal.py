@@ -1,0 +1,61 @@
+"""A solution against the ideal product, in which every device sees its two sources in full."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from petsc_mca.checks import Array
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.sources import Edges
+from petsc_mca.devices.parameters import row_blocks
+from petsc_mca.grid.collective import together
+
+if TYPE_CHECKING:
+    from petsc_mca.solver.solution import Solution
+
+
+class IdealComparison(NamedTuple):
+    """Cells on a line that has no source have no ideal voltage, and are left out."""
+
+    output_currents: Array  # (n,), in amperes, of the ideal product
+    worst_drop: float  # the most volts that any device loses to wires and terminals
+    deviation: float  # the largest output error over the largest ideal output; NaN if that is 0
+
+
+def line_sources(crossbar: Crossbar, sources: Edges) -> tuple[Array, Array]:
+    """Return each word line's and bit line's source voltage; NaN for a line that has none.
+
+    Of two, it is the one behind the smaller resistance, or else the left or the bottom one.
+    """
+
+    def chosen(r_main: Array, main: Array, r_other: Array, other: Array) -> Array:
+        voltage = np.where(r_main <= r_other, main, other)
+        return np.where(np.minimum(r_main, r_other) < math.inf, voltage, np.nan)
+
+    return (
+        chosen(crossbar.r_left, sources.left, crossbar.r_right, sources.right),
+        chosen(crossbar.r_bottom, sources.bottom, crossbar.r_top, sources.top),
+    )
+
+
+def compare_with_ideal(solution: Solution, comm: MPI.Comm) -> IdealComparison:
+    """Compare one solution, not a batch, whose rows are spread over `comm`. Collective."""
+    crossbar, first = solution.crossbar, solution.rows.start
+    word, bit = line_sources(crossbar, solution.sources)
+    outputs, drop = np.zeros(bit.size), 0.0
+    with together(comm), np.errstate(all="ignore"):
+        for rows in row_blocks(solution.rows, bit.size):
+            ideal = word[rows, None] - bit
+            actual = solution.device_voltages[rows.start - first : rows.stop - first]
+            drop = np.fmax.reduce(np.abs(ideal - actual), axis=None, initial=drop)
+            ideal[np.isnan(ideal)] = 0.0
+            outputs += crossbar.device.curve(rows)(ideal)[0].sum(axis=0)
+    comm.Allreduce(MPI.IN_PLACE, outputs)
+    outputs[np.isinf(crossbar.r_bottom)] = 0.0
+    largest, error = (float(np.abs(v).max()) for v in (outputs, outputs - solution.output_currents))
+    deviation = error / largest if largest > 0 else math.nan
+    return IdealComparison(outputs, comm.allreduce(float(drop), op=MPI.MAX), deviation)
