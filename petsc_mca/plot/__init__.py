@@ -1,0 +1,1 @@
+"""Pictures. Matplotlib is imported when the first one is drawn."""
