@@ -18,6 +18,7 @@ from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 # Each is a module of this package, with add_arguments(parser) and run(args).
 COMMANDS = {
     "solve": "find a crossbar's currents and voltages",
+    "paper": "rerun the experiments of the paper that this package implements",
 }
 
 _PETSC_OPTION = re.compile(r"-(?!h$|inf$|nan$)[A-Za-z]\w*")
