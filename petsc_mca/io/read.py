@@ -1,42 +1,196 @@
-"""Arrays and input vectors from files."""
+"""Arrays and input vectors from users' files."""
 
 from __future__ import annotations
 
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import FINITE, NON_NEGATIVE, RESISTANCE, Array
+from petsc_mca.checks import Array
 from petsc_mca.devices.parameters import LazyArray
-from petsc_mca.errors import InputError
+from petsc_mca.errors import CrossbarWarning, InputError
+from petsc_mca.io.binary import NPY_MAGIC, NpyHeader, as_matrix
+from petsc_mca.io.formats import read_file, refuse_layout, refuse_names
+from petsc_mca.io.hints import Hints, choose
+from petsc_mca.io.quantities import QUANTITIES
+from petsc_mca.io.table import array_place
 
-_BOUNDS = {"resistance": RESISTANCE, "conductance": NON_NEGATIVE, "state": NON_NEGATIVE}
+PathLike = str | os.PathLike[str]
 
 
-def read_array(path: str | os.PathLike[str], *, quantity: str | None = None) -> Array:
-    """Return the (m, n) array in a file."""
+def read_array(
+    path: PathLike,
+    *,
+    quantity: str | None = None,
+    variable: str | None = None,
+    sheet: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header_rows: int | None = None,
+    index_columns: int | None = None,
+    encoding: str | None = None,
+    unit: str | None = None,
+    capital_m: str | None = None,
+) -> Array:
+    """Return the (m, n) array in a file, in SI units. A vector comes back as one row.
+
+    Reads delimited text, Matrix Market, .npy, .npz, .mat, HDF5 and .xlsx, compressed or not.
+    A faulty or ambiguous file raises an `InputError` that says where, and what settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        The file, or ``FILE:NAME`` for one of its variables or sheets.
+    quantity : {"resistance", "conductance", "state", "voltage"}, optional
+        Sets the legal values and units. Without it, any finite number is legal.
+    variable, sheet : str, optional
+        Which array to read, of a file that has several.
+    delimiter : {"comma", "semicolon", "tab", "space", "bar"} or that character, optional
+    decimal : {"point", "comma"} or that character, optional
+    header_rows : int, optional
+        The number of lines above the data, with comments and empty ones.
+    index_columns : int, optional
+        The number of columns left of the data.
+    encoding : str, optional
+        Of text without a byte-order mark.
+    unit : str, optional
+        Of the numbers that carry none, such as "kohm", "uS" or "mV".
+    capital_m : {"mega", "milli"}, optional
+        What ``1M`` means.
+    """
+    return _read(
+        *_request(
+            path,
+            quantity,
+            variable=variable,
+            sheet=sheet,
+            delimiter=delimiter,
+            decimal=decimal,
+            header_rows=header_rows,
+            index_columns=index_columns,
+            encoding=encoding,
+            unit=unit,
+            capital_m=capital_m,
+        )
+    )
+
+
+def open_array(path: PathLike, *, quantity: str | None = None, **options: Any) -> Array | LazyArray:
+    """As `read_array`, but an uncompressed 2-D .npy file is read only as its rows are asked for."""
+    file, hints = _request(path, quantity, **options)
+    with _naming(file):
+        mapped = _map(file, hints) if os.path.isfile(file) else None  # a pipe reads only once
+    return _read(file, hints) if mapped is None else mapped
+
+
+def read_inputs(path: PathLike, lines: int, **options: Any) -> Array:
+    """Return the voltages for `lines` lines: (lines,) for one vector, else (p, lines).
+
+    The file holds one vector a row, or one vector as a column. `options` are `read_array`'s.
+    """
+    file, hints = _request(path, options.pop("quantity", "voltage"), "--inputs-", **options)
+    voltages = _read(file, hints)
+    rows, columns = voltages.shape
+    if voltages.shape in ((1, lines), (lines, 1)):
+        return voltages.reshape(lines)
+    if columns == lines:
+        return voltages
+    advice = ""
+    if rows == lines:
+        advice += ". It looks transposed: save it with one vector a row"
+    if columns == lines + 1 or (rows, columns) == (lines, 2):
+        advice += f". If its first column is an index, give {hints.flag('index_columns', 1)}"
+    if (rows, columns) == (lines, 2) and np.all(voltages == np.round(voltages)):
+        advice += f". If its commas are decimal marks, give {hints.flag('decimal', 'comma')}"
+    if (rows, columns) == (lines + 1, 1):
+        advice += f". If its first line is a header, give {hints.flag('header_rows', 1)}"
+    raise InputError(
+        f"{file}: it holds {rows} x {columns} values, but each input vector needs {lines}, "
+        f"one for each line{advice}"
+    )
+
+
+def _request(
+    path: PathLike, quantity: str | None, flag_prefix: str = "--", **options: Any
+) -> tuple[str, Hints]:
+    """Return the file that `path` names, and the checked options with the NAME of FILE:NAME."""
+    file = os.fspath(path)
+    names = {options.get("variable"), options.get("sheet")}
+    stem, _, name = file.rpartition(":")
+    if name and not os.path.exists(file) and os.path.exists(stem):
+        file, options["variable"] = stem, name
+        names.add(name)
+    if len(names - {None}) > 1:
+        raise InputError(f"{file}: name one variable or sheet, not several")
+    return file, Hints(choose("quantity", quantity, QUANTITIES, QUANTITIES), flag_prefix, **options)
+
+
+@contextmanager
+def _naming(file: str) -> Iterator[None]:
+    """Put the file's name before whatever goes wrong with it."""
     try:
-        if os.fspath(path).endswith(".npy"):
-            array = np.atleast_2d(np.load(path, allow_pickle=False)).astype(np.float64)
-        else:
-            array = np.loadtxt(path, delimiter=",", ndmin=2)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {error}") from None
-    _BOUNDS.get(quantity or "", FINITE).check(str(path), array)
-    return array
+        yield
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{file}: it cannot be read: {error.strerror or error}") from None
+    except MemoryError:
+        raise InputError(f"{file}: it does not fit in memory; save it as a .npy file") from None
 
 
-def open_array(path: str | os.PathLike[str], **options: Any) -> Array | LazyArray:
-    """Return the (m, n) array in a file."""
-    return read_array(path, **options)
+def _read(file: str, hints: Hints) -> Array:
+    with _naming(file), np.errstate(over="ignore"):
+        found = read_file(file, hints)
+        hints.quantity.check(found.values, found.place)
+    _warn_of_mix_up(file, found.values, hints)
+    return found.values
 
 
-def read_inputs(path: str | os.PathLike[str], lines: int, **options: Any) -> Array:
-    """Return voltages of shape (lines,) or (p, lines)."""
-    array = read_array(path, quantity="voltage", **options)
-    if array.shape in ((1, lines), (lines, 1)):
-        return array.reshape(lines)
-    if array.shape[1] != lines:
-        raise InputError(f"{path} has {array.shape[1]} values a row, for {lines} lines")
-    return array
+def _map(file: str, hints: Hints) -> LazyArray | None:
+    """Return the array of a 2-D .npy file unread, or None for any other file."""
+    with open(file, "rb") as stream:
+        if stream.read(len(NPY_MAGIC)) != NPY_MAGIC:
+            return None
+        stream.seek(0)
+        header, opened = NpyHeader.read(stream), os.fstat(stream.fileno())
+    header.check(opened.st_size)
+    if len(header.shape) != 2:
+        return None
+    refuse_names(hints)
+    refuse_layout(hints)
+    m, n = header.shape
+    absolute = os.path.abspath(file)
+
+    def copy(*index: slice) -> Array:
+        # A map of its own for each read, so that no page stays resident afterwards.
+        with open(absolute, "rb") as stream, np.errstate(over="ignore"):
+            now = os.fstat(stream.fileno())
+            if (now.st_size, now.st_mtime_ns) != (opened.st_size, opened.st_mtime_ns):
+                raise InputError("it has changed since it was opened")
+            stored = np.memmap(stream, header.dtype, "r", header.offset, (m, n), header.order)
+            return hints.in_si(as_matrix(stored[index]))
+
+    def read(rows: slice) -> Array:
+        with _naming(file):
+            block = copy(rows)
+            hints.quantity.check(block, lambda row, column: array_place(rows.start + row, column))
+        return block
+
+    _warn_of_mix_up(file, copy(slice(0, m, 1 + m // 16), slice(0, n, 1 + n // 16)), hints)
+    return LazyArray((m, n), read)
+
+
+def _warn_of_mix_up(file: str, values: Array, hints: Hints) -> None:
+    if doubt := hints.quantity.mix_up(values):
+        other, unit = ("conductance", "Mohm") if "ohm" in doubt else ("resistance", "uS")
+        warnings.warn(
+            f"{file}: {doubt}. If they are, give the file as --{other} (in Python, "
+            f"quantity={other!r}); if they are in another unit, name it, such as "
+            f"{hints.flag('unit', unit)}",
+            CrossbarWarning,
+            stacklevel=4,
+        )

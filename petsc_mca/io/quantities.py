@@ -1,0 +1,73 @@
+"""What the numbers in a file stand for: their legal values, their units and their usual size."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from petsc_mca.checks import FINITE, NON_NEGATIVE, Array, Bounds
+from petsc_mca.devices.linear import _CONDUCTANCE, _RESISTANCE
+from petsc_mca.errors import InputError
+
+# Powers of ten, as SI and SPICE spell them. They disagree about M, so the reader treats it apart.
+PREFIXES = {
+    **{"f": -15, "p": -12, "n": -9, "N": -9, "m": -3, "M": 6, "T": 12},
+    **dict.fromkeys(("u", "U", "\N{MICRO SIGN}", "\N{GREEK SMALL LETTER MU}"), -6),
+    **dict.fromkeys(("k", "K"), 3),
+    **dict.fromkeys(("meg", "Meg", "MEG"), 6),
+    **dict.fromkeys(("g", "G"), 9),
+}
+PREFIX = "|".join(sorted(PREFIXES, key=len, reverse=True))
+OHM = "(?i:ohms?)|\N{OHM SIGN}|\N{GREEK CAPITAL LETTER OMEGA}"
+_SIEMENS = "S|(?i:siemens|mhos?)"
+_VOLT = "[Vv]|(?i:volts?)"
+ANY_UNIT = f"{OHM}|{_SIEMENS}|{_VOLT}"
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A kind of value. `unit` is a pattern of its unit's spellings, and `symbol` one of them."""
+
+    name: str
+    bounds: Bounds
+    unit: str
+    symbol: str
+
+    def check(self, values: Array, place: Callable[[int, int], str]) -> None:
+        """Refuse the first illegal one of (m, n) values, where `place(row, column)` says it is."""
+        low, high = self.bounds.low, self.bounds.high
+        if values.size and not (low <= values.min() and values.max() <= high):
+            row, column = divmod(
+                int(np.argmin((low <= values) & (values <= high))), values.shape[1]
+            )
+            self.bounds.check(f"{place(row, column)}: the {self.name}", values[row, column])
+
+    def power_of(self, unit: str) -> int:
+        """Return the power of ten of a unit such as kohm."""
+        match = re.fullmatch(f"({PREFIX})?(?:{self.unit})", str(unit))
+        if not match:
+            raise InputError(f"{unit!r} is not a unit of {self.name}")
+        return PREFIXES.get(match[1], 0)
+
+    def mix_up(self, values: Array) -> str | None:
+        """Say so if (m, n) resistances look like conductances, or the reverse."""
+        sample = np.array(values[:: 1 + len(values) // 32, :: 1 + values.shape[1] // 64])
+        sample = sample[(sample > 0) & (sample < 1e300)]
+        median = float(np.median(sample)) if sample.size else 1.0
+        if self.name == "resistance" and median < 0.1:
+            return f"resistances of about {median:.3g} ohm look like conductances"
+        if self.name == "conductance" and median > 10:
+            return f"conductances of about {median:.3g} S look like resistances"
+        return None
+
+
+QUANTITIES = {
+    "resistance": Quantity("resistance", _RESISTANCE, OHM, "ohm"),
+    "conductance": Quantity("conductance", _CONDUCTANCE, _SIEMENS, "S"),
+    "state": Quantity("state", NON_NEGATIVE, "(?!)", ""),
+    "voltage": Quantity("voltage", FINITE, _VOLT, "V"),
+    None: Quantity("value", FINITE, ANY_UNIT, "ohm"),
+}
