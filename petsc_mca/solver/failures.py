@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from petsc_mca.errors import ConvergenceError, InputError
 from petsc_mca.pc.runtime import PETSc
+from petsc_mca.solver.krylov import preconditioner_name
 
 # By name, since the numbers and some of the names have moved between versions.
 _WORDS = {
@@ -35,7 +36,7 @@ def describe_failure(snes: PETSc.SNES) -> str:
     """Say why `snes` stopped, with PETSc's name for the reason."""
     ksp = snes.getKSP()
     if snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
-        who = f"the linear solver ({ksp.getType()} with {ksp.getPC().getType()})"
+        who = f"the linear solver ({ksp.getType()} with {preconditioner_name(ksp)})"
         return _sentence(who, ksp, PETSc.KSP.ConvergedReason, "KSP")
     return _sentence("Newton's method", snes, PETSc.SNES.ConvergedReason, "SNES")
 

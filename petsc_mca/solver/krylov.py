@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from petsc_mca.pc.plugin import register
+from petsc_mca.pc.plugin import CrossbarPC, register
 from petsc_mca.pc.runtime import PETSc
 from petsc_mca.solver.options import ScopedOptions
 
@@ -12,6 +12,13 @@ _TRUE_RESIDUAL |= {"cg", "fcg", "pipecg", "groppcg", "richardson"}
 
 _MOST_STEPS = 10_000
 _MOST_STEPS_BEFORE_CG = 300  # restarted GMRES can stall where CG cannot
+
+
+def preconditioner_name(ksp: PETSc.KSP) -> str:
+    """Return the PC's type; PETSc knows ours only as a Python one."""
+    pc = ksp.getPC()
+    ours = pc.getType() == "python" and isinstance(pc.getPythonContext(), CrossbarPC)
+    return "mca" if ours else pc.getType()
 
 
 class Krylov:
@@ -65,7 +72,7 @@ class Krylov:
 
     def can_switch(self) -> bool:
         """Tell whether the method is still our default, and so ours to change."""
-        return self._free and self.ksp.getType() == "gmres" and self.ksp.getPC().getType() == "mca"
+        return self._free and self.ksp.getType() == "gmres" and preconditioner_name(self.ksp) == "mca"
 
     def use_cg(self, wanted: bool) -> None:
         """CG minimises energy, which rounding in a stiff wire hardly touches; GMRES a norm."""

@@ -10,6 +10,7 @@ from petsc_mca.grid.collective import raise_on_all
 from petsc_mca.pc.runtime import PETSc
 from petsc_mca.solver.equations import Equations
 from petsc_mca.solver.failures import describe_failure
+from petsc_mca.solver.krylov import preconditioner_name
 from petsc_mca.solver.newton import Newton, Record
 from petsc_mca.solver.start import level_voltages, resume, start
 
@@ -50,7 +51,8 @@ def converge(newton: Newton, equations: Equations, sources: Edges, warm: bool = 
 def _may_retry(newton: Newton) -> bool:
     raise_on_all(newton.equations.slab.comm, newton.equations.failure)
     linear_failure = newton.snes.reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
-    return not newton.is_limited() and (not linear_failure or newton.krylov.ksp.pc.type == "mca")
+    ours = preconditioner_name(newton.krylov.ksp) == "mca"
+    return not newton.is_limited() and (ours or not linear_failure)
 
 
 def _raise_sources(newton: Newton, sources: Edges) -> bool:
