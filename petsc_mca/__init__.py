@@ -13,12 +13,23 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from petsc_mca import gallery as gallery
     from petsc_mca.circuit.crossbar import Crossbar as Crossbar
+    from petsc_mca.circuit.schemes import bias_circuit as bias_circuit
+    from petsc_mca.devices.custom import Custom as Custom
     from petsc_mca.devices.linear import Linear as Linear
+    from petsc_mca.devices.memdiode import Memdiode as Memdiode
     from petsc_mca.devices.protocol import Device as Device
+    from petsc_mca.devices.selectors import DiodeSelector as DiodeSelector
+    from petsc_mca.devices.selectors import SinhSelector as SinhSelector
+    from petsc_mca.devices.series import Gated as Gated
+    from petsc_mca.devices.series import Series as Series
+    from petsc_mca.devices.stanford import Stanford as Stanford
+    from petsc_mca.devices.stuck import Stuck as Stuck
+    from petsc_mca.devices.table import Table as Table
     from petsc_mca.devices.yakopcic import Yakopcic as Yakopcic
     from petsc_mca.errors import ConvergenceError as ConvergenceError
     from petsc_mca.errors import CrossbarWarning as CrossbarWarning
     from petsc_mca.errors import InputError as InputError
+    from petsc_mca.io.netlist import netlist as netlist
     from petsc_mca.io.read import read_array as read_array
     from petsc_mca.pc.plugin import CrossbarPC as CrossbarPC
     from petsc_mca.pc.plugin import register as register
@@ -26,6 +37,8 @@ if TYPE_CHECKING:
     from petsc_mca.solver.solution import Solution as Solution
     from petsc_mca.solver.solver import Solver as Solver
     from petsc_mca.solver.solver import solve as solve
+    from petsc_mca.studies.bias import BiasResult as BiasResult
+    from petsc_mca.studies.bias import bias as bias
 
 _HOMES = {
     "CrossbarPC": "pc.plugin",
@@ -42,6 +55,19 @@ _HOMES = {
     "Linear": "devices.linear",
     "Yakopcic": "devices.yakopcic",
     "read_array": "io.read",
+    "bias_circuit": "circuit.schemes",
+    "Custom": "devices.custom",
+    "Memdiode": "devices.memdiode",
+    "DiodeSelector": "devices.selectors",
+    "SinhSelector": "devices.selectors",
+    "Gated": "devices.series",
+    "Series": "devices.series",
+    "Stanford": "devices.stanford",
+    "Stuck": "devices.stuck",
+    "Table": "devices.table",
+    "netlist": "io.netlist",
+    "BiasResult": "studies.bias",
+    "bias": "studies.bias",
 }
 _MODULES = ("gallery",)
 

@@ -1,40 +1,225 @@
-"""The flags that choose and parametrise a device model."""
+"""The flags that choose and parametrise a device model, and what surrounds it in a cell."""
 
 from __future__ import annotations
 
 import argparse
+import dataclasses
+import math
+import runpy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
 
 from petsc_mca.cli.reading import reading_options
+from petsc_mca.devices.custom import Custom
 from petsc_mca.devices.linear import Linear
+from petsc_mca.devices.memdiode import Memdiode
+from petsc_mca.devices.parts import with_state
 from petsc_mca.devices.protocol import Device
+from petsc_mca.devices.selectors import DiodeSelector, SinhSelector
+from petsc_mca.devices.series import Gated, Series
+from petsc_mca.devices.stanford import Stanford
+from petsc_mca.devices.stuck import Stuck
+from petsc_mca.devices.table import Table
 from petsc_mca.devices.yakopcic import Yakopcic
 from petsc_mca.errors import InputError
-from petsc_mca.io.read import open_array
+from petsc_mca.io.read import open_array, read_array
 
-_YAKOPCIC = {"a1": "amperes, forward", "a2": "amperes, reverse", "b": "1/V"}
+_FORMULAS: dict[str, Any] = {"yakopcic": Yakopcic, "memdiode": Memdiode, "stanford": Stanford}
+_SELECTORS = {"sinh": SinhSelector, "diode": DiodeSelector}
+_MODELS = f"linear, {', '.join(_FORMULAS)}, table or FILE.py:FUNCTION"
+_SHORTHANDS = ("a1", "a2", "b")
+
+# Flag: its value's name, what it is, and the flag without which it means nothing.
+_PARTS: dict[str, tuple[str, str, str | None]] = {
+    "table": ("FILE", "for --device table: a column of volts, then amperes for each state", None),
+    "table_states": ("A,B,...", "the states of those columns (default 0 to 1, evenly)", "table"),
+    "selector_i0": ("X", "the selector's current scale in amperes", "selector"),
+    "selector_v0": ("X", "the selector's voltage scale in volts", "selector"),
+    "r_series": ("X", "a resistor in series with each device, in ohms", None),
+    "r_transistor": ("X", "1T1R: the access transistor when on, in ohms", None),
+    "r_transistor_off": ("X", "the same when off (default inf)", "r_transistor"),
+    "gate_rows": ("MASK", "the rows whose transistors are on (default all)", "r_transistor"),
+    "gate_columns": ("MASK", "the columns whose transistors are on", "r_transistor"),
+    "gate_cells": ("MASK", "the cells whose transistors are on", "r_transistor"),
+    "stuck_on_cells": ("MASK", "the cells that are stuck on", "stuck_on_value"),
+    "stuck_on_value": ("X", "their resistance, conductance or state", "stuck_on_cells"),
+    "stuck_off_cells": ("MASK", "the cells that are stuck off", None),
+    "stuck_off_value": ("X", "the same for those (default: open)", "stuck_off_cells"),
+}
 
 
 def add_device_flags(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("devices")
-    group.add_argument("--device", choices=("linear", "yakopcic"), help="the model")
-    for name, unit in _YAKOPCIC.items():
-        group.add_argument(f"--{name}", type=float, metavar="X", help=f"yakopcic: {unit}")
+    """Add the flags of the model, its selector or transistor, and its stuck cells."""
+    group = parser.add_argument_group(
+        "devices",
+        "X is a number, or a file of one for each cell, in SI units. A MASK is a file of 0 and 1.",
+    )
+    group.add_argument("--device", metavar="MODEL", help=f"{_MODELS} (default linear)")
+    group.add_argument(
+        "--parameter",
+        action="append",
+        default=[],
+        metavar="NAME=X",
+        help="a parameter of the model, by its name in Python; may be repeated",
+    )
+    for name in _SHORTHANDS:
+        group.add_argument(f"--{name}", metavar="X", help=f"short for --parameter {name}=X")
+    group.add_argument("--selector", choices=_SELECTORS, help="in series with each device")
+    for name, (metavar, summary, _) in _PARTS.items():
+        group.add_argument(_flag(name), metavar=metavar, help=summary)
 
 
 def build_device(args: argparse.Namespace, case: Device | None) -> Device:
     """Return the devices that the flags describe. `case` is the gallery's, if --case was given."""
-    given = {name: getattr(args, name) for name in _YAKOPCIC if getattr(args, name) is not None}
-    if args.state is not None:
-        if args.device != "yakopcic":
-            raise InputError("--state needs the model that it is a state of: --device yakopcic")
-        state = open_array(args.state, quantity="state", **reading_options(args, "array"))
-        return Yakopcic(state, **given)
-    if given or args.device == "yakopcic":
-        raise InputError("--device yakopcic and its parameters go with --state")
-    if case is not None:
-        return case
+    for name, (_, _, needed) in _PARTS.items():
+        if needed and getattr(args, name) is not None and getattr(args, needed) is None:
+            raise InputError(f"{_flag(name)} needs {_flag(needed)}")
+    if (args.device == "table") != (args.table is not None):
+        raise InputError("--device table and --table go together")
+    device = _with_stuck_cells(args, _model(args, case))
+    if args.selector is not None:
+        scales = _given(i0=_values(args, "selector_i0"), v0=_values(args, "selector_v0"))
+        device = Series(device, _SELECTORS[args.selector](**scales))
+    if args.r_series is not None:
+        device = Series(device, _values(args, "r_series"))
+    if args.r_transistor is not None:
+        switches = _given(
+            rows=_line_mask(args.gate_rows),
+            columns=_line_mask(args.gate_columns),
+            cells=_mask(args.gate_cells),
+            r_off=_values(args, "r_transistor_off"),
+        )
+        device = Gated(device, _values(args, "r_transistor"), **switches)
+    return device
+
+
+def device_files(args: argparse.Namespace) -> list[str | None]:
+    """Return whatever may name a file of the array or its devices, to keep output off them."""
+    flags = ("resistance", "conductance", "state", *_PARTS, *_SHORTHANDS)
+    named = [text.partition("=")[2] for text in args.parameter]
+    return [*(getattr(args, flag) for flag in flags), *named]
+
+
+def as_state(args: argparse.Namespace, flag: str, values: Any) -> Any:
+    """Turn a flag's values, in the quantity of the array's file, into what the model stores."""
+    if values is None or args.resistance is None:
+        return values
+    try:
+        return Linear.from_resistance(values).conductance
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def _model(args: argparse.Namespace, case: Device | None) -> Device:
+    name, parameters = args.device or "linear", _parameters(args)
+    if name not in ("linear", "table", *_FORMULAS) and ".py:" not in name:
+        raise InputError(f"there is no --device {name}; choose from {_MODELS}")
+    if name == "linear":
+        if args.state is not None:
+            raise InputError("--state needs the model that it is a state of: give --device")
+        if parameters:
+            raise InputError(f"the parameter {next(iter(parameters))} needs a --device and --state")
+        return case or _linear(args)
+    if args.state is None:
+        raise InputError(f"--device {name} and its parameters go with --state")
+    state = open_array(args.state, quantity="state", **reading_options(args, "array"))
+    if ".py:" in name:
+        return Custom(_load_function(name), parameters, state=state)
+    model = _FORMULAS.get(name)
+    known = [field.name for field in dataclasses.fields(model) if field.init][1:] if model else []
+    for unknown in sorted(parameters.keys() - known):
+        raise InputError(f"{name} has no parameter {unknown}; it has {', '.join(known) or 'none'}")
+    return model(state, **parameters) if model else _table(args, state)
+
+
+def _linear(args: argparse.Namespace) -> Linear:
     quantity = "conductance" if args.resistance is None else "resistance"
     values = open_array(
         getattr(args, quantity), quantity=quantity, **reading_options(args, "array")
     )
     return Linear(values) if quantity == "conductance" else Linear.from_resistance(values)
+
+
+def _table(args: argparse.Namespace, state: Any) -> Table:
+    columns = read_array(args.table).T
+    if len(columns) < 2:
+        raise InputError(f"{args.table}: it needs a column of voltages and one of currents")
+    try:
+        states = args.table_states and [float(part) for part in args.table_states.split(",")]
+    except ValueError:
+        raise InputError(f"--table-states {args.table_states}: write it like 0,0.5,1") from None
+    return Table(state, columns[0], columns[1:], states)
+
+
+def _load_function(name: str) -> Callable[..., Any]:
+    path, _, function = name.rpartition(":")
+    try:
+        names = runpy.run_path(path)
+    except Exception as error:
+        raise InputError(f"{path} cannot be loaded: {type(error).__name__}: {error}") from None
+    if not callable(names.get(function)):
+        raise InputError(f"{path} has no function {function!r}")
+    return names[function]
+
+
+def _with_stuck_cells(args: argparse.Namespace, device: Device) -> Device:
+    if args.stuck_on_cells is None and args.stuck_off_cells is None:
+        return device
+
+    def stuck_at(name: str) -> Any:
+        state = as_state(args, _flag(name), _values(args, name))
+        try:
+            return None if state is None else with_state(device, state)
+        except InputError as error:
+            raise InputError(f"{_flag(name)}: {error}") from None
+
+    on, off = stuck_at("stuck_on_value"), stuck_at("stuck_off_value") or math.inf
+    return Stuck(device, _mask(args.stuck_on_cells), _mask(args.stuck_off_cells), on, off)
+
+
+def _parameters(args: argparse.Namespace) -> dict[str, Any]:
+    parameters = _given(**{name: _values(args, name) for name in _SHORTHANDS})
+    for text in args.parameter:
+        name, _, value = text.partition("=")
+        if not name or not value:
+            raise InputError(f"--parameter {text}: write NAME=NUMBER or NAME=FILE")
+        name = name.replace("-", "_")
+        if name in parameters or name == "state":
+            raise InputError(f"the parameter {name} is given twice")
+        parameters[name] = _number_or_cells(value, None)
+    return parameters
+
+
+def _values(args: argparse.Namespace, name: str) -> Any:
+    text = getattr(args, name)
+    ohms = name.startswith("r_") or (name.startswith("stuck_") and args.resistance is not None)
+    return None if text is None else _number_or_cells(text, "resistance" if ohms else None)
+
+
+def _number_or_cells(text: str, quantity: str | None) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return open_array(text, quantity=quantity)
+
+
+def _mask(path: str | None) -> Any:
+
+    return None if path is None else open_array(path, quantity="state")
+
+
+def _line_mask(path: str | None) -> Any:
+    if path is None:
+        return None
+    values = np.asarray(_mask(path))
+    return values.ravel() if 1 in values.shape else values
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"

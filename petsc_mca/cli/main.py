@@ -18,6 +18,8 @@ from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 # Each is a module of this package, with add_arguments(parser) and run(args).
 COMMANDS = {
     "solve": "find a crossbar's currents and voltages",
+    "bias": "select one cell under a bias scheme: sneak current, disturb, read margin",
+    "netlist": "export a crossbar as a netlist for ngspice",
     "paper": "rerun the experiments of the paper that this package implements",
 }
 

@@ -1,0 +1,52 @@
+"""`petsc-mca netlist`."""
+
+from __future__ import annotations
+
+import argparse
+from contextlib import nullcontext
+
+from petsc_mca.circuit.schemes import bias_circuit
+from petsc_mca.cli.bias import add_scheme_flags, selection
+from petsc_mca.cli.circuit import add_circuit_flags, add_source_flags, build_crossbar, build_sources
+from petsc_mca.cli.devices import device_files
+from petsc_mca.cli.job import is_first_rank, is_launched, show
+from petsc_mca.errors import InputError
+from petsc_mca.io.netlist import netlist
+from petsc_mca.io.write import atomic_file, check_destination
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_circuit_flags(parser)
+    add_source_flags(parser)
+    add_scheme_flags(parser, required=False)
+    parser.add_argument("--output", metavar="FILE", help="the netlist (default: standard output)")
+
+
+def run(args: argparse.Namespace) -> None:
+    if is_launched():
+        from petsc_mca.grid.collective import communicator, together
+    with together(communicator(None)) if is_launched() else nullcontext():
+        if is_first_rank():
+            _export(args)
+
+
+def _export(args: argparse.Namespace) -> None:
+    edges = (args.inputs, args.right, args.top, args.bottom)
+    if args.voltage is None and (args.scheme or args.cell):
+        raise InputError("--scheme and --cell need --voltage")
+    if args.voltage is not None and any(edge is not None for edge in edges):
+        raise InputError("a bias scheme sets every source; give --voltage or the sources, not both")
+    if args.output is not None:
+        terminals = (args.r_left, args.r_right, args.r_top, args.r_bottom)
+        check_destination(args.output, sources=(*device_files(args), *edges, *terminals))
+    crossbar = build_crossbar(args)
+    if args.voltage is None:
+        text = netlist(crossbar, *build_sources(args, crossbar))
+    else:
+        crossbar, sources = bias_circuit(crossbar, *selection(args))
+        text = netlist(crossbar, **sources)
+    if args.output is None:
+        show(text.rstrip())
+    else:
+        with atomic_file(args.output) as file:
+            file.write(text.encode())

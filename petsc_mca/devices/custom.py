@@ -1,0 +1,152 @@
+"""A user's own model, from one function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from petsc_mca.checks import FINITE, Array
+from petsc_mca.devices.parameters import ParameterLike, common_shape, parameter, take
+from petsc_mca.devices.parts import STATE_FIELDS
+from petsc_mca.devices.protocol import Curve, Shape
+from petsc_mca.errors import InputError
+
+_PROBE = 0.0137  # volts: inside any model's range, and unlikely to be a corner of its curve
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Custom:
+    """Devices whose current is ``function(voltage, **parameters)``.
+
+    Parameters
+    ----------
+    function
+        Takes an array of voltages and returns the currents, or a tuple of the currents and
+        their derivatives dI/dV. Without the derivatives, central differences stand in.
+        The current must be 0 at 0 V and have the sign of the voltage.
+    parameters, **named
+        Each a scalar or an (m, n) array, given in a mapping or by name. `function` gets the rows
+        that match its voltages. `sensitivity` refers to the one called conductance, state or gap.
+    """
+
+    function: Callable[..., Any]
+    parameters: Mapping[str, Any]
+    shape: Shape | None = field(init=False)
+    convergence_hint: str | None = field(init=False, repr=False)
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        parameters: Mapping[str, ParameterLike] | None = None,
+        **named: ParameterLike,
+    ) -> None:
+        if not isinstance(parameters, Mapping | None):
+            raise InputError("give a custom model's parameters by name: Custom(function, state=x)")
+        given = {**(parameters or {}), **named}
+        checked = {name: parameter(name, values, FINITE) for name, values in given.items()}
+        vars(self).update(
+            {name: checked[name] for name in STATE_FIELDS if name in checked},
+            function=function,
+            parameters=checked,
+            shape=common_shape({name: getattr(v, "shape", None) for name, v in checked.items()}),
+        )
+        vars(self).update(convergence_hint=self._try_first_row())
+
+    def curve(self, rows: slice) -> Curve:
+        """Return the I-V curve of the cells in `rows`."""
+        values = self._values(rows)
+        curve = partial(self._current_and_slope, values)
+        current, slope = curve(self._uniform(rows, 0.0))
+        for i, j in np.argwhere(~(np.abs(current) <= 1e-14 * np.abs(slope))):
+            raise self._error(
+                f"gives {current[i, j]:g} A and {slope[i, j]:g} S at 0 V in cell "
+                f"[{i + rows.start}, {j}]; a device must carry no current there"
+            )
+        return curve
+
+    def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the derivative of the current with respect to the state, by differences."""
+        values = self._values(rows)
+        name = next((name for name in STATE_FIELDS if name in values), None)
+        if name is None:
+            raise self._error("needs a parameter called conductance, state or gap for a gradient")
+        state = values[name]
+        step = 1e-5 * np.where(state == 0, 1e-6, np.abs(state))
+
+        def sensitivity(voltage: Array) -> Array:
+            up, down = (self._call({**values, name: state + s}, voltage)[0] for s in (step, -step))
+            return (up - down) / (2 * step)
+
+        return sensitivity
+
+    def _values(self, rows: slice) -> dict[str, Any]:
+        return {name: take(values, rows) for name, values in self.parameters.items()}
+
+    def _uniform(self, rows: slice, voltage: float) -> Array:
+        shape = (len(range(self.shape[0])[rows]), self.shape[1]) if self.shape else (1, 1)
+        return np.full(shape, voltage)
+
+    def _current_and_slope(self, values: dict[str, Any], voltage: Array) -> tuple[Array, Array]:
+        current, *slope = self._call(values, voltage)
+        return current, slope[0] if slope else self._difference(values, voltage)
+
+    def _difference(self, values: dict[str, Any], voltage: Array) -> Array:
+        step = 1e-6 * (np.abs(voltage) + 0.1)
+        up, down = (self._call(values, voltage + s)[0] for s in (step, -step))
+        return (up - down) / (2 * step)
+
+    def _call(self, values: dict[str, Any], voltage: Array) -> list[Array]:
+        """Return the function's one or two arrays, checked."""
+        try:
+            returned = self.function(voltage.copy(), **values)  # it may work in place
+        except Exception as error:
+            raise self._error(
+                f"failed with {type(error).__name__}: {error}. It is called with a NumPy array "
+                f"of voltages and the parameters {list(values)} by name"
+            ) from error
+        parts = returned if isinstance(returned, tuple) else (returned,)
+        if len(parts) == 2 and np.isscalar(parts[1]):  # a constant slope
+            parts = parts[0], np.full(voltage.shape, parts[1])
+        if len(parts) in (1, 2) and all(
+            isinstance(part, np.ndarray)
+            and part.dtype.kind in "iuf"
+            and part.shape == voltage.shape
+            for part in parts
+        ):
+            return [part.astype(float, copy=False) for part in parts]
+        found = ", ".join(
+            f"{part.dtype} of shape {part.shape}"
+            if isinstance(part, np.ndarray)
+            else type(part).__name__
+            for part in parts
+        )
+        raise self._error(
+            f"returned ({found}); it must return the currents, or a tuple of the currents and "
+            f"dI/dV, as real arrays of the voltages' shape {voltage.shape}"
+        )
+
+    def _try_first_row(self) -> str | None:
+        """Raise for the usual mistakes at once, and return a hint if dI/dV looks wrong."""
+        rows = slice(0, 1)
+        curve, hint = self.curve(rows), None
+        for probe in (_PROBE, -_PROBE):
+            voltage = self._uniform(rows, probe)
+            current, slope = curve(voltage)
+            for wrong in current[~(current * probe >= 0)]:
+                raise self._error(
+                    f"gives {wrong:g} A at {probe:g} V; the current must have the voltage's sign"
+                )
+            if not np.allclose(slope, self._difference(self._values(rows), voltage), 1e-3, 0.0):
+                hint = (
+                    f"The custom model's dI/dV at {probe:g} V is not the slope of its current; "
+                    "correct it, or return the current alone."
+                )
+        return hint
+
+    def _error(self, what: str) -> InputError:
+        name = getattr(self.function, "__name__", repr(self.function))
+        return InputError(f"the custom model {name} {what}")

@@ -1,0 +1,89 @@
+"""The memdiode model at a fixed state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Array
+from petsc_mca.devices.divider import divide, resistor
+from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
+from petsc_mca.devices.protocol import Curve, Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Memdiode:
+    """``I = i0 * (exp(beta alpha u) - exp(-(1 - beta) alpha u))`` with ``u = V - I rs``.
+
+    `i0`, `alpha` and `rs` go linearly from their `_off` values at state 0 to their `_on` values
+    at state 1. Each parameter is a scalar or an (m, n) array.
+
+    Parameters
+    ----------
+    state : between 0 and 1
+    i0_off, i0_on : amperes
+    alpha_off, alpha_on : 1/V
+    rs_off, rs_on : ohms
+    beta : between 0 and 1; 0.5 is symmetric
+    """
+
+    state: ParameterLike
+    i0_off: ParameterLike = 1.8e-6
+    i0_on: ParameterLike = 9.576e-5
+    alpha_off: ParameterLike = 1.0
+    alpha_on: ParameterLike = 1.0
+    rs_off: ParameterLike = 30.0
+    rs_on: ParameterLike = 30.0
+    beta: ParameterLike = 0.5
+    shape: Shape | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        set_parameters(
+            self,
+            state=FRACTION,
+            i0_off=NON_NEGATIVE,
+            i0_on=NON_NEGATIVE,
+            alpha_off=POSITIVE,
+            alpha_on=POSITIVE,
+            rs_off=NON_NEGATIVE,
+            rs_on=NON_NEGATIVE,
+            beta=FRACTION,
+        )
+
+    def curve(self, rows: slice) -> Curve:
+        """Return the I-V curve of the cells in `rows`."""
+        (i0, _), (alpha, _), (rs, _) = self._at_state(rows)
+        junction, series = _junction(i0, alpha, take(self.beta, rows)), resistor(rs)
+        return lambda voltage: divide(junction, series, voltage)[:2]
+
+    def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the derivative of the current with respect to the state."""
+        (i0, d_i0), (alpha, d_alpha), (rs, d_rs) = self._at_state(rows)
+        beta = take(self.beta, rows)
+
+        def sensitivity(voltage: Array) -> Array:
+            current, _, u, share = divide(_junction(i0, alpha, beta), resistor(rs), voltage)
+            unit, unit_slope = _junction(1.0, alpha, beta)(u)
+            return share * (d_i0 * unit + i0 * unit_slope * (u * d_alpha / alpha - current * d_rs))
+
+        return sensitivity
+
+    def _at_state(self, rows: slice) -> list[tuple[Any, Any]]:
+        """Return `i0`, `alpha` and `rs`, each with its derivative with respect to the state."""
+        state = take(self.state, rows)
+        ends = (self.i0_off, self.i0_on), (self.alpha_off, self.alpha_on), (self.rs_off, self.rs_on)
+        taken = ((take(off, rows), take(on, rows)) for off, on in ends)
+        return [(off * (1.0 - state) + on * state, on - off) for off, on in taken]
+
+
+def _junction(i0: Any, alpha: Any, beta: Any) -> Curve:
+    forward, reverse = beta * alpha, (beta - 1.0) * alpha
+
+    def curve(voltage: Array) -> tuple[Array, Array]:
+        up, down = np.expm1(forward * voltage), np.expm1(reverse * voltage)
+        return i0 * (up - down), i0 * (forward * (up + 1.0) - reverse * (down + 1.0))
+
+    return curve

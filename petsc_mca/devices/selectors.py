@@ -1,0 +1,74 @@
+"""Selectors: steep elements without a state, which `Series` puts beside a memory device."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from petsc_mca.checks import POSITIVE, Array
+from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
+from petsc_mca.devices.protocol import Curve, Shape
+
+
+@dataclass(frozen=True, eq=False)
+class SinhSelector:
+    """A bipolar selector, ``I = i0 * sinh(V / v0)``.
+
+    Parameters
+    ----------
+    i0 : amperes, a scalar or an (m, n) array
+    v0 : volts, a scalar or an (m, n) array
+    """
+
+    i0: ParameterLike = 1e-9
+    v0: ParameterLike = 0.1
+    shape: Shape | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        set_parameters(self, i0=POSITIVE, v0=POSITIVE)
+
+    def curve(self, rows: slice) -> Curve:
+        """Return the I-V curve of the cells in `rows`."""
+        return sinh_curve(take(self.i0, rows), take(self.v0, rows))
+
+
+@dataclass(frozen=True, eq=False)
+class DiodeSelector:
+    """A diode that conducts from word line to bit line, ``I = i0 * (exp(V / v0) - 1)``.
+
+    Parameters
+    ----------
+    i0 : amperes, a scalar or an (m, n) array
+        The saturation current.
+    v0 : volts, a scalar or an (m, n) array
+        The ideality factor times kT/q.
+    """
+
+    i0: ParameterLike = 1e-12
+    v0: ParameterLike = 0.026
+    shape: Shape | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        set_parameters(self, i0=POSITIVE, v0=POSITIVE)
+
+    def curve(self, rows: slice) -> Curve:
+        """Return the I-V curve of the cells in `rows`."""
+        i0, v0 = take(self.i0, rows), take(self.v0, rows)
+
+        def curve(voltage: Array) -> tuple[Array, Array]:
+            x = voltage / v0
+            return i0 * np.expm1(x), (i0 / v0) * np.exp(x)  # expm1 + 1 is 0 in deep reverse
+
+        return curve
+
+
+def sinh_curve(amplitude: Any, v0: Any) -> Curve:
+    """Return the curve ``I = amplitude * sinh(V / v0)``."""
+
+    def curve(voltage: Array) -> tuple[Array, Array]:
+        x = voltage / v0
+        return amplitude * np.sinh(x), (amplitude / v0) * np.cosh(x)
+
+    return curve

@@ -1,0 +1,131 @@
+"""Cells of two elements: a device with a selector, a resistor or an access transistor."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from petsc_mca.checks import RESISTANCE, Array
+from petsc_mca.devices.divider import Division, divide, divide_linear, resistor
+from petsc_mca.devices.parameters import LazyArray, ParameterLike, parameter, take
+from petsc_mca.devices.parts import (
+    check_model,
+    is_model,
+    line_mask,
+    mask,
+    sensitivity_of,
+    set_parts,
+)
+from petsc_mca.devices.protocol import Curve, Device, Shape
+from petsc_mca.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """`device` in series with `other`; the node between them is solved in each cell.
+
+    Parameters
+    ----------
+    device
+        Any model. `sensitivity` refers to its conductance or state.
+    other
+        A model such as `SinhSelector`, or a resistance in ohms (a scalar or an (m, n) array).
+    """
+
+    device: Device
+    other: Device | ParameterLike
+    shape: Shape | None = field(init=False)
+    linear: bool = field(init=False, repr=False)
+    convergence_hint: str | None = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        other: Any = self.other
+        if not is_model("other", other):
+            other = parameter("the series resistance", other, RESISTANCE)
+        set_parts(self, device=check_model(self.device), other=other)
+
+    def curve(self, rows: slice) -> Curve:
+        """Return the I-V curve of the cells in `rows`."""
+        divider = self._divider(rows)
+        return lambda voltage: divider(voltage)[:2]
+
+    def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the derivative of the current with respect to the state of `device`."""
+        divider, inner = self._divider(rows), sensitivity_of(self.device, rows)
+
+        def sensitivity(voltage: Array) -> Array:
+            division = divider(voltage)
+            return division.share * inner(division.first_voltage)
+
+        return sensitivity
+
+    def _divider(self, rows: slice) -> Callable[[Array], Division]:
+        other = self.other
+        second = other.curve(rows) if isinstance(other, Device) else resistor(take(other, rows))
+        method = divide_linear if self.linear else divide
+        return partial(method, self.device.curve(rows), second)
+
+
+@dataclass(frozen=True, eq=False)
+class Gated:
+    """1T1R cells: `device` behind an access transistor, which is a resistance when on or off.
+
+    A transistor is on where every given mask is true, so with no mask all are on.
+
+    Parameters
+    ----------
+    device
+        Any model.
+    r_on, r_off : ohms, a scalar or an (m, n) array
+    rows : (m,) mask, optional
+    columns : (n,) mask, optional
+    cells : (m, n) mask, optional
+    """
+
+    device: Device
+    r_on: ParameterLike
+    rows: ArrayLike | None = field(default=None, kw_only=True)
+    columns: ArrayLike | None = field(default=None, kw_only=True)
+    cells: ParameterLike | None = field(default=None, kw_only=True)
+    r_off: ParameterLike = field(default=math.inf, kw_only=True)
+    shape: Shape = field(init=False)
+    linear: bool = field(init=False, repr=False)
+    convergence_hint: str | None = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        set_parts(
+            self,
+            device=check_model(self.device),
+            r_on=parameter("r_on", self.r_on, RESISTANCE),
+            r_off=parameter("r_off", self.r_off, RESISTANCE),
+            cells=mask("cells", self.cells),
+        )
+        if self.shape is None:
+            raise InputError("Gated needs a device with one of its parameters as an (m, n) array")
+        vars(self).update(
+            rows=line_mask("rows", self.rows, self.shape[0]),
+            columns=line_mask("columns", self.columns, self.shape[1]),
+        )
+
+    def curve(self, rows: slice) -> Curve:
+        """Return the I-V curve of the cells in `rows`."""
+        return self._series().curve(rows)
+
+    def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the derivative of the current with respect to the state of `device`."""
+        return self._series().sensitivity(rows)
+
+    def _series(self) -> Series:
+        def resistance(rows: slice) -> Array:
+            on = np.outer(np.asarray(self.rows)[rows], np.asarray(self.columns))
+            if self.cells is not None:
+                on &= take(self.cells, rows) != 0
+            return np.where(on, take(self.r_on, rows), take(self.r_off, rows))
+
+        return Series(self.device, LazyArray(self.shape, resistance))

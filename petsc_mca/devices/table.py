@@ -1,0 +1,198 @@
+"""Devices given by measured I-V curves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from petsc_mca.checks import FINITE, Array, Bounds, real_array
+from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
+from petsc_mca.devices.protocol import Curve, Shape
+from petsc_mca.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Cubics:
+    """`s` curves in pieces: piece `p` ends at ``knots[p]``, and the outer two are endless.
+
+    On piece `p`, curve `c` is the sum of ``coefficients[d, c, p] * (V - origins[p])**d``.
+    """
+
+    knots: Array
+    origins: Array
+    coefficients: Array
+
+    def __call__(self, curves: Any, voltage: Array) -> tuple[tuple[Array, Array], ...]:
+        """Return the current and slope at `voltage` for each array of curve numbers."""
+        piece = np.searchsorted(self.knots, voltage, side="right")
+        x = voltage - self.origins[piece]
+        flat = self.coefficients.reshape(4, -1)
+        pieces = (flat.take(curve * self.origins.size + piece, axis=1) for curve in curves)
+        return tuple(
+            (c0 + x * (c1 + x * (c2 + x * c3)), c1 + x * (2 * c2 + x * (3 * c3)))
+            for c0, c1, c2, c3 in pieces
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Measured I-V curves, joined by monotone cubics in voltage and linearly between states.
+
+    The point (0 V, 0 A) is added if absent, and a sweep of one polarity is mirrored. Beyond the
+    last point a curve goes on along its last chord, or level if that chord falls.
+
+    Parameters
+    ----------
+    state : scalar or (m, n) array
+        Each cell's state, within the range of `states`.
+    voltages : (k,) array
+        In volts, rising or falling throughout.
+    currents : (s, k) array, or (k,) for one curve
+        In amperes, each with the sign of its voltage.
+    states : (s,) array, optional
+        The state of each curve, rising. By default they are evenly spaced from 0 to 1.
+        A single curve serves every state.
+    """
+
+    state: ParameterLike
+    voltages: ArrayLike
+    currents: ArrayLike
+    states: ArrayLike | None = None
+    shape: Shape | None = field(init=False)
+    convergence_hint: str | None = field(init=False, repr=False)
+    _cubics: Cubics = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        voltages, currents = _checked_sweep(self.voltages, self.currents)
+        states = _checked_states(self.states, len(currents))
+        low, high = states[0], states[-1]
+        within = Bounds(low, high, f"between {low:g} and {high:g}, the states of the table")
+        set_parameters(self, state=within if len(states) > 1 else FINITE)
+        knots, values = _through_origin(voltages, currents)
+        vars(self).update(
+            voltages=voltages,
+            currents=currents,
+            states=states,
+            convergence_hint=_falling_branch(knots, values, states),
+            _cubics=_monotone_cubics(knots, values),
+        )
+
+    def curve(self, rows: slice) -> Curve:
+        """Return the I-V curve of the cells in `rows`."""
+        neighbours, weight, _ = self._between(take(self.state, rows))
+        rest = 1.0 - weight
+
+        def curve(voltage: Array) -> tuple[Array, Array]:
+            (lower, lower_slope), (upper, upper_slope) = self._cubics(neighbours, voltage)
+            return rest * lower + weight * upper, rest * lower_slope + weight * upper_slope
+
+        return curve
+
+    def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the derivative of the current with respect to the state."""
+        neighbours, _, spacing = self._between(take(self.state, rows))
+
+        def sensitivity(voltage: Array) -> Array:
+            (lower, _), (upper, _) = self._cubics(neighbours, voltage)
+            return (upper - lower) / spacing
+
+        return sensitivity
+
+    def _between(self, state: Any) -> tuple[tuple[Any, Any], Any, Any]:
+        """Return the curves on either side of `state`, the upper one's weight and their spacing."""
+        states = np.asarray(self.states)
+        if len(states) == 1:
+            return (0, 0), 0.0, 1.0
+        lower = np.searchsorted(states[1:-1], state, side="right")
+        spacing = states[lower + 1] - states[lower]
+        return (lower, lower + 1), (state - states[lower]) / spacing, spacing
+
+
+def _checked_sweep(given_voltages: ArrayLike, given_currents: ArrayLike) -> tuple[Array, Array]:
+    voltages = real_array("voltages", given_voltages)
+    currents = np.atleast_2d(real_array("currents", given_currents))
+    if voltages.ndim != 1 or currents.shape[1:] != voltages.shape or not currents.size:
+        raise InputError(
+            f"the table's voltages have shape {voltages.shape} and its currents {currents.shape}; "
+            "they must be (k,) and (s, k), one row of currents for each state"
+        )
+    FINITE.check("voltages", voltages)
+    FINITE.check("currents", currents)
+    if not voltages.any():
+        raise InputError("the table needs a voltage other than 0")
+    # A computed sweep passes through 1e-17 V where it means 0.
+    at_zero = np.abs(voltages) <= 1e-14 * np.abs(voltages).max()
+    voltages = np.where(at_zero, 0.0, voltages)
+    currents = np.where(at_zero & (np.abs(currents) <= 1e-14 * np.abs(currents).max()), 0, currents)
+    directions = np.sign(np.diff(voltages))
+    if (turns := np.flatnonzero(directions * directions[:1] <= 0)).size:
+        raise InputError(
+            f"the table's voltages repeat or turn back at {voltages[turns[0]]:g} V; they must rise "
+            "or fall throughout, so give each branch of a loop as a state of its own"
+        )
+    for curve, point in np.argwhere((currents != 0) & (np.sign(currents) != np.sign(voltages))):
+        remedy = (
+            "subtract the instrument's offset from the curve, or leave this point out"
+            if at_zero[point]
+            else "restore the sign if these are magnitudes, or remove the offset or the noisy point"
+        )
+        raise InputError(
+            f"the table's curve {curve} has {currents[curve, point]:g} A at {voltages[point]:g} V, "
+            f"but a passive device's current has the sign of its voltage: {remedy}"
+        )
+    return voltages, currents
+
+
+def _checked_states(given: ArrayLike | None, count: int) -> Array:
+    states = np.linspace(0.0, 1.0, count) if given is None else real_array("states", given)
+    if states.shape != (count,):
+        raise InputError(f"states has shape {states.shape}, but the table has {count} curves")
+    FINITE.check("states", states)
+    if (np.diff(states) <= 0).any():
+        raise InputError("the table's states must rise from each curve to the next")
+    return states
+
+
+def _through_origin(voltages: Array, currents: Array) -> tuple[Array, Array]:
+    """Return the points in rising order, with the origin and with both polarities."""
+    if voltages.min() >= 0 or voltages.max() <= 0:
+        voltages, currents = np.hstack([voltages, -voltages]), np.hstack([currents, -currents])
+    knots, order = np.unique(np.append(voltages, 0.0), return_index=True)
+    return knots + 0.0, np.pad(currents, ((0, 0), (0, 1)))[:, order]
+
+
+def _monotone_cubics(knots: Array, values: Array) -> Cubics:
+    from scipy.interpolate import PchipInterpolator
+
+    slopes = PchipInterpolator(knots, values, axis=1)(knots, nu=1)
+    chords = np.diff(values) / np.diff(knots)
+    slopes[:, [0, -1]] = np.maximum(chords[:, [0, -1]], 0.0)
+    # Each piece is expanded about its end nearer to 0 V, so that tiny currents stay accurate.
+    index = np.arange(len(knots) - 1)
+    near, far = index + (knots[:-1] < 0), index + (knots[:-1] >= 0)
+    width = knots[far] - knots[near]
+    origins = np.hstack([0, near, -1])
+    coefficients = np.zeros((4, len(values), len(origins)))
+    coefficients[0], coefficients[1] = values[:, origins], slopes[:, origins]
+    coefficients[2, :, 1:-1] = (3 * chords - 2 * slopes[:, near] - slopes[:, far]) / width
+    coefficients[3, :, 1:-1] = (slopes[:, near] + slopes[:, far] - 2 * chords) / width**2
+    return Cubics(knots, knots[origins], coefficients)
+
+
+def _falling_branch(knots: Array, values: Array, states: Array) -> str | None:
+    falling = np.diff(values) < 0
+    if not falling.any():
+        return None
+    curves = np.flatnonzero(falling.any(axis=1))
+    edges = knots[np.flatnonzero(np.diff(falling[curves[0]], prepend=False, append=False))]
+    spans = [f"from {start:g} V to {end:g} V" for start, end in edges.reshape(-1, 2)]
+    where = " and ".join(spans[:4]) + (" and elsewhere" if len(spans) > 4 else "")
+    others = f" (and in {len(curves) - 1} more of its curves)" if len(curves) > 1 else ""
+    return (
+        f"The table has a falling branch {where} at state {states[curves[0]]:g}{others}, so the "
+        "circuit may have several steady states; smooth the curve or stay below that branch."
+    )
