@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from petsc_mca.checks import FINITE, NON_NEGATIVE, Array, Bounds
+from petsc_mca.checks import FINITE, NON_NEGATIVE, RESISTANCE, Array, Bounds
 from petsc_mca.devices.linear import _CONDUCTANCE, _RESISTANCE
 from petsc_mca.errors import InputError
 
@@ -67,6 +67,7 @@ class Quantity:
 QUANTITIES = {
     "resistance": Quantity("resistance", _RESISTANCE, OHM, "ohm"),
     "conductance": Quantity("conductance", _CONDUCTANCE, _SIEMENS, "S"),
+    "terminal": Quantity("terminal resistance", RESISTANCE, OHM, "ohm"),
     "state": Quantity("state", NON_NEGATIVE, "(?!)", ""),
     "voltage": Quantity("voltage", FINITE, _VOLT, "V"),
     None: Quantity("value", FINITE, ANY_UNIT, "ohm"),

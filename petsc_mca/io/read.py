@@ -45,7 +45,7 @@ def read_array(
     ----------
     path : str or path
         The file, or ``FILE:NAME`` for one of its variables or sheets.
-    quantity : {"resistance", "conductance", "state", "voltage"}, optional
+    quantity : {"resistance", "conductance", "state", "voltage", "terminal"}, optional
         Sets the legal values and units. Without it, any finite number is legal.
     variable, sheet : str, optional
         Which array to read, of a file that has several.

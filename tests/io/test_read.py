@@ -37,6 +37,8 @@ def write(content, name="a.csv"):
         ("resistance", "inf", "0"),
         ("conductance", "0", "inf"),
         ("state", "0", "-1"),
+        ("terminal", "0", "-1"),
+        ("terminal", "inf", "nan"),
         ("voltage", "-1", "-inf"),
         (None, "-1", "inf"),
     ],
