@@ -39,6 +39,12 @@ if TYPE_CHECKING:
     from petsc_mca.solver.solver import solve as solve
     from petsc_mca.studies.bias import BiasResult as BiasResult
     from petsc_mca.studies.bias import bias as bias
+    from petsc_mca.studies.compensation import Compensation as Compensation
+    from petsc_mca.studies.compensation import compensate as compensate
+    from petsc_mca.studies.montecarlo import monte_carlo as monte_carlo
+    from petsc_mca.studies.samples import Samples as Samples
+    from petsc_mca.studies.variation import Variation as Variation
+    from petsc_mca.studies.weights import TiledWeights as TiledWeights
 
 _HOMES = {
     "CrossbarPC": "pc.plugin",
@@ -68,6 +74,12 @@ _HOMES = {
     "netlist": "io.netlist",
     "BiasResult": "studies.bias",
     "bias": "studies.bias",
+    "Compensation": "studies.compensation",
+    "compensate": "studies.compensation",
+    "monte_carlo": "studies.montecarlo",
+    "Samples": "studies.samples",
+    "Variation": "studies.variation",
+    "TiledWeights": "studies.weights",
 }
 _MODULES = ("gallery",)
 

@@ -19,6 +19,7 @@ from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 COMMANDS = {
     "solve": "find a crossbar's currents and voltages",
     "bias": "select one cell under a bias scheme: sneak current, disturb, read margin",
+    "montecarlo": "sample device variation and stuck cells: statistics of the outputs",
     "netlist": "export a crossbar as a netlist for ngspice",
     "paper": "rerun the experiments of the paper that this package implements",
 }

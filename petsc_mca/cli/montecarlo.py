@@ -1,0 +1,208 @@
+"""`petsc-mca montecarlo`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from mpi4py import MPI
+
+from petsc_mca.checks import FRACTION, Array, Bounds, number
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.cli.circuit import add_circuit_flags, add_source_flags, build_crossbar, build_sources
+from petsc_mca.cli.devices import as_state, device_files
+from petsc_mca.cli.job import show, show_table
+from petsc_mca.cli.summary import describe_array
+from petsc_mca.devices.parts import memory_device, with_state
+from petsc_mca.errors import InputError
+from petsc_mca.grid.collective import together
+from petsc_mca.io.write import atomic_file, check_destination, write_array
+from petsc_mca.plot.figure import check_picture, save_figure
+from petsc_mca.plot.histogram import plot_histogram
+from petsc_mca.studies.variation import Variation
+
+if TYPE_CHECKING:
+    from petsc_mca.studies.samples import Samples
+
+_BINS = Bounds(1, 10_000, "between 1 and 10,000")
+_MOST_ROWS_SHOWN = 16
+_LONGEST_BAR = 40
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_circuit_flags(parser)
+    add_source_flags(parser)
+    group = parser.add_argument_group(
+        "variation",
+        "Drawn from --seed. --stuck-on-value and --stuck-off-value say what stuck cells are.",
+    )
+    for flag, metavar, summary in (
+        ("--normal", "SIGMA", "the relative standard deviation of each conductance"),
+        ("--lognormal", "SIGMA", "the standard deviation of its natural logarithm"),
+        ("--stuck-on", "P", "the probability that a cell is stuck on"),
+        ("--stuck-off", "P", "the probability that a cell is stuck off"),
+    ):
+        group.add_argument(flag, type=float, default=0.0, metavar=metavar, help=summary)
+
+    group = parser.add_argument_group("the run")
+    group.add_argument("--samples", type=int, default=100, metavar="N", help="(default 100)")
+    group.add_argument(
+        "--checkpoint", metavar="FILE", help="keeps the samples; the same command goes on from it"
+    )
+    group.add_argument("--group-size", type=int, metavar="N", help="the ranks for each sample")
+    group.add_argument("--quiet", action="store_true", help="show no progress")
+
+    group = parser.add_argument_group("results, in amperes")
+    group.add_argument("--output", metavar="FILE", help="one row for each sample: .csv or .npy")
+    group.add_argument("--statistics", metavar="FILE", help="one row for each output: .csv")
+    group.add_argument(
+        "--quantiles", default="0.05,0.5,0.95", metavar="Q,...", help="(default 0.05,0.5,0.95)"
+    )
+    group.add_argument(
+        "--histogram-of",
+        metavar="[VECTOR,]LINE",
+        help="the output to show, counted from 0 (default: the one that varies most)",
+    )
+    group.add_argument("--bins", type=int, default=15, metavar="N", help="(default 15)")
+    group.add_argument("--plot", metavar="FILE", help="the histogram: .png, .pdf or .svg")
+
+
+def run(args: argparse.Namespace) -> None:
+    from petsc_mca.studies.montecarlo import monte_carlo
+
+    comm = MPI.COMM_WORLD
+    with together(comm):
+        if comm.rank == 0:
+            _check_destinations(args)
+        levels = _levels(args.quantiles)
+        number("--bins", args.bins, _BINS)
+        crossbar, variation = _build_study(args)
+        sources = build_sources(args, crossbar)
+        chosen = _chosen_output(args.histogram_of, sources.bottom.shape)
+
+    started = time.perf_counter()
+    samples = monte_carlo(
+        crossbar,
+        variation,
+        args.samples,
+        *sources,
+        seed=args.seed,
+        checkpoint=args.checkpoint,
+        group_size=args.group_size,
+        progress=not args.quiet,
+    )
+    seconds, ranks = time.perf_counter() - started, f"{comm.size} rank{'s' * (comm.size > 1)}"
+    show_table(
+        describe_array(crossbar, comm)
+        | {
+            "samples": f"{args.samples:,} ({samples.resumed:,} from a checkpoint), seed {args.seed}",
+            "time": f"{seconds:.3f} s on {ranks}",
+        }
+    )
+    with together(comm):
+        if comm.rank == 0:
+            _report(args, samples, levels, chosen)
+
+
+def _check_destinations(args: argparse.Namespace) -> None:
+    read = [*device_files(args), args.inputs, args.right, args.top, args.bottom]
+    read += [args.r_left, args.r_right, args.r_top, args.r_bottom]
+    flags: dict[str, str] = {}
+    for flag, suffixes in ("output", (".csv", ".npy")), ("statistics", (".csv",)), ("plot", ()):
+        if (path := getattr(args, flag)) is not None:
+            check_destination(path, suffixes, sources=read)
+    for flag in "checkpoint", "output", "statistics", "plot":
+        path = getattr(args, flag)
+        if path is not None and (other := flags.setdefault(os.path.realpath(path), flag)) != flag:
+            raise InputError(f"--{other} and --{flag} both name {path}")
+    if args.plot is not None:
+        check_picture(args.plot)
+
+
+def _build_study(args: argparse.Namespace) -> tuple[Crossbar, Variation]:
+    """A stuck value serves the random cells, and the fixed ones too if there is a mask of them."""
+    if not (args.normal or args.lognormal or args.stuck_on or args.stuck_off):
+        raise InputError("nothing varies: give --normal, --lognormal, --stuck-on or --stuck-off")
+    if args.stuck_on and args.stuck_on_value is None:
+        raise InputError("--stuck-on needs --stuck-on-value, in the quantity of the array's file")
+    fixed, values = argparse.Namespace(**vars(args)), {}
+    for kind in "on", "off":
+        if getattr(args, f"stuck_{kind}") and (text := getattr(args, f"stuck_{kind}_value")):
+            values[kind] = text
+            if getattr(args, f"stuck_{kind}_cells") is None:
+                setattr(fixed, f"stuck_{kind}_value", None)
+    crossbar = build_crossbar(fixed)
+    models = {kind: _stuck_model(args, crossbar, kind, text) for kind, text in values.items()}
+    spreads = {key: getattr(args, key) for key in ("normal", "lognormal", "stuck_on", "stuck_off")}
+    return crossbar, Variation(**spreads, **models)
+
+
+def _stuck_model(args: argparse.Namespace, crossbar: Crossbar, kind: str, text: str) -> Any:
+    flag = f"--stuck-{kind}-value"
+    try:
+        value = float(text)
+    except ValueError:
+        raise InputError(f"{flag} {text}: with --stuck-{kind} it must be one number") from None
+    state = as_state(args, flag, value)
+    try:
+        return with_state(memory_device(crossbar.device), state)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def _levels(text: str) -> Array:
+    try:
+        levels = np.array([float(part) for part in text.split(",")])
+    except ValueError:
+        raise InputError(f"--quantiles {text}: write it like 0.05,0.5,0.95") from None
+    FRACTION.check("--quantiles", levels)
+    return levels
+
+
+def _chosen_output(text: str | None, shape: tuple[int, ...]) -> Any:
+    if text is None:
+        return None
+    index = tuple(int(part) if part.isdecimal() else -1 for part in text.split(","))
+    if len(index) != len(shape) or not all(0 <= i < n for i, n in zip(index, shape, strict=True)):
+        first, last = ",".join("0" * len(shape)), ",".join(str(size - 1) for size in shape)
+        raise InputError(f"--histogram-of {text}: the outputs go from {first} to {last}")
+    return index
+
+
+def _report(args: argparse.Namespace, samples: Samples, levels: Array, chosen: Any) -> None:
+    mean, deviation = samples.mean, samples.deviation
+    labels = ["input_vector", "bit_line"][-mean.ndim :]
+    header = [*labels, "mean", "deviation", *(f"q{level:g}" for level in levels)]
+    columns = np.stack([mean, deviation, *samples.quantiles(levels)], axis=-1)
+    rows = [[*index, *columns[index].tolist()] for index in np.ndindex(mean.shape)]
+    _show_statistics(header, rows)
+
+    chosen = chosen or np.unravel_index(np.argmax(np.nan_to_num(deviation)), mean.shape)
+    name = ", ".join(
+        f"{word.replace('_', ' ')} {i}" for word, i in zip(labels, chosen, strict=True)
+    )
+    counts, edges = samples.histogram(chosen, args.bins)
+    show(f"\nhistogram of {name}")
+    for count, low, high in zip(counts, edges, edges[1:], strict=False):
+        bar = "#" * round(_LONGEST_BAR * count / counts.max())
+        show(f"{low:13.6e} to {high:13.6e} A {count:7d} {bar}".rstrip())
+
+    if args.output is not None:
+        currents, is_csv = samples.output_currents, args.output.lower().endswith(".csv")
+        write_array(args.output, currents.reshape(len(currents), -1) if is_csv else currents)
+    if args.statistics is not None:
+        with atomic_file(args.statistics) as file:
+            file.writelines(f"{','.join(map(str, row))}\n".encode() for row in [header, *rows])
+    if args.plot is not None:
+        title = f"{name.capitalize()}: {args.samples:,} samples"
+        save_figure(plot_histogram(counts, edges, mean[chosen], title), args.plot)
+
+
+def _show_statistics(header: list[str], rows: list[list[Any]]) -> None:
+    lines = ["".join(f"{value:14.6g}" for value in row) for row in rows[:_MOST_ROWS_SHOWN]]
+    if len(rows) > _MOST_ROWS_SHOWN:
+        lines.append(f"and {len(rows) - _MOST_ROWS_SHOWN:,} more, which --statistics writes")
+    show("\n".join(["", "".join(f"{name:>14}" for name in header), *lines]))

@@ -1,0 +1,114 @@
+"""All that a Monte Carlo run's samples depend on, in a form that a checkpoint can keep.
+
+This is part of the checkpoint's format: a change here needs a new version there.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from petsc_mca.checks import Array
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.draws import uniform_rows
+from petsc_mca.circuit.sources import Edges
+from petsc_mca.devices.parameters import row_blocks
+from petsc_mca.devices.parts import memory_device
+from petsc_mca.grid.collective import together
+from petsc_mca.grid.slab import Slab
+from petsc_mca.solver.options import ScopedOptions
+from petsc_mca.studies.variation import Variation
+
+_TOLERANCES = ("mca_accuracy", "snes_rtol", "snes_atol", "snes_stol", "ksp_rtol", "ksp_atol")
+
+# Each cell is probed at a voltage of its own between a fifth of each of these and the whole.
+_PROBES = (0.2, -0.2, 1.0, -1.0, 5.0, -5.0)
+_WEIGHTS, _VOLTAGES = 0x69640001, 0x69640002
+
+
+def identify(
+    crossbar: Crossbar,
+    sources: Edges,
+    variation: Variation,
+    seed: int,
+    options: ScopedOptions,
+    comm: MPI.Comm,
+) -> dict[str, Any]:
+    """Return the run's settings by name, as JSON's types. Collective."""
+    m, n = crossbar.shape
+    slab, memory = Slab.even(comm, m, n), memory_device(crossbar.device)
+    arrays = {f"r_{edge}": getattr(crossbar, f"r_{edge}") for edge in Edges._fields}
+    arrays |= {f"{edge} voltages": volts for edge, volts in sources._asdict().items()}
+    cells = [crossbar.device] if memory is crossbar.device else [crossbar.device, memory]
+    models = {
+        "devices": cells,
+        "stuck-on cells": [variation.on] if variation.stuck_on else [],
+        "stuck-off cells": [variation.off] if variation.stuck_off else [],
+    }
+    return {
+        "size": f"{m} x {n}",
+        "input vectors": len(sources.left) if sources.left.ndim == 2 else 1,
+        "seed": seed,
+        **{
+            key: getattr(variation, key) for key in ("normal", "lognormal", "stuck_on", "stuck_off")
+        },
+        "r_word_line": crossbar.r_word_line,
+        "r_bit_line": crossbar.r_bit_line,
+        **{name: _summary(values) for name, values in arrays.items()},
+        **{f"-{name}": _tolerance(options.get(name, "default")) for name in _TOLERANCES},
+        **{
+            name: [mark for model in group for mark in _marks(model, slab)]
+            for name, group in models.items()
+        },
+    }
+
+
+def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+    """Say in words which settings differ."""
+    found = []
+    for name, here in wanted.items():
+        there = stored.get(name)
+        if isinstance(here, list) and isinstance(there, list):
+            if len(here) != len(there) or not np.allclose(here, there, rtol=0.0, atol=1e-11):
+                found.append(name)
+        elif here != there:
+            is_digest = isinstance(here, dict) or isinstance(there, dict)
+            found.append(name if is_digest else f"{name} ({there} there, {here} here)")
+    return found
+
+
+def _summary(values: Array) -> Any:
+    """Return the one value of a uniform array, or else a digest."""
+    if values.min() == values.max():
+        return repr(float(values.min()) + 0.0)  # as text, since JSON has no inf
+    return {"sha256": hashlib.sha256((values + 0.0).astype("<f8").tobytes()).hexdigest()}
+
+
+def _tolerance(text: str) -> str:
+    with suppress(ValueError):
+        return repr(float(text))
+    return text
+
+
+def _marks(device: Any, slab: Slab) -> list[float]:
+    """Return randomly weighted sums of the logarithms of the cells' currents. Collective.
+
+    Currents identify a model of any kind, even a user's function. A digest of them would not do:
+    their last digits differ between processors, and a job may resume on another.
+    """
+    sums = np.zeros((len(slab.rows), len(_PROBES)))
+    with together(slab.comm), np.errstate(all="ignore"):
+        for rows in row_blocks(slab.rows, slab.n):
+            curve = device.curve(rows)
+            weights = uniform_rows([_WEIGHTS], rows, slab.n) - 0.5
+            weights += np.copysign(0.5, weights)
+            fraction = 0.2 + 0.8 * uniform_rows([_VOLTAGES], rows, slab.n)
+            for k, volts in enumerate(_PROBES):
+                current = np.nan_to_num(curve(volts * fraction)[0]).clip(-1e30, 1e30)
+                sums[slab.local(rows), k] = (weights * np.arcsinh(1e30 * current)).sum(axis=1)
+    return [math.fsum(column) / math.sqrt(slab.m * slab.n) for column in slab.whole(sums).T]

@@ -1,0 +1,92 @@
+"""How far a crossbar's effective matrix is from a target, and how that changes with each cell."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from petsc_mca.checks import Array
+from petsc_mca.circuit.draws import uniform_rows
+from petsc_mca.devices.linear import Linear
+from petsc_mca.grid.collective import together
+from petsc_mca.solver.solver import Solver
+
+_KEPT_CELLS = 2**21  # of the fields held at once: about 32 MB
+_PROBES = 6
+
+
+class Trial(NamedTuple):
+    """One set of conductances. The arrays are (m, n)."""
+
+    conductance: Array
+    effective: Array
+    distance: float  # the Frobenius norm of effective - target
+    gradient: Array | None  # of distance**2 / 2
+
+
+class Misfit:
+    """Each rank holds the whole array in its own `solver`, and takes a share of the `m` inputs.
+
+    Methods are collective, and give every rank the first one's numbers, so that all decide alike.
+    """
+
+    def __init__(self, solver: Solver, target: Array, comm: MPI.Comm) -> None:
+        self._solver, self.target, self.comm = solver, target, comm
+        self.evaluations = 0
+
+    def at(self, conductance: Array, with_gradient: bool) -> Trial:
+        """Take `m` solves, and as many adjoint solves for the gradient."""
+        solver, sums = self._solver, np.zeros((2, *self.target.shape))
+        effective, gradient = sums
+        with together(self.comm):
+            solver.update(Linear(conductance))
+            for rows in self._own_inputs():
+                unit_inputs = rows[:, None] == np.arange(len(effective))
+                solution = solver.solve(left=unit_inputs, fields=with_gradient)
+                effective[rows] = solution.output_currents
+                if with_gradient:
+                    errors = effective[rows] - self.target[rows]
+                    gradient += solver.gradient(solution, errors).device
+        effective, gradient = self._summed(sums)
+        self.evaluations += 1
+        distance = self.comm.bcast(float(np.linalg.norm(effective - self.target)))
+        return Trial(conductance, effective, distance, gradient if with_gradient else None)
+
+    def leverage(self, conductance: Array) -> Array:
+        """Estimate the norm of the effective matrix's derivative by each cell's conductance.
+
+        That derivative is ``u_i w_j``, the cell's voltages for 1 V on input `i` and on output `j`.
+        Driving all inputs at once with random signs gives it a mean square voltage of ``|u|**2``,
+        and likewise the outputs, so a few solves stand in for ``m + n``.
+        """
+        m, n = self.target.shape
+        probes = [(0, {"left": signs}) for signs in _probes(m)]
+        probes += [(1, {"bottom": signs}) for signs in _probes(n)]
+        squares = np.zeros((2, m, n))
+        with together(self.comm):
+            self._solver.update(Linear(conductance))
+            for side, sources in probes[self.comm.rank :: self.comm.size]:
+                squares[side] += np.nan_to_num(self._solver.solve(**sources).device_voltages) ** 2
+        leverage = np.sqrt(self._summed(squares).prod(axis=0))
+        return np.maximum(leverage, 1e-6 * leverage.max() or 1.0)  # a cell may be cut off
+
+    def _own_inputs(self) -> Iterator[Array]:
+        rows = np.arange(self.comm.rank, len(self.target), self.comm.size)
+        step = max(1, _KEPT_CELLS // self.target.size)
+        return (rows[start : start + step] for start in range(0, len(rows), step))
+
+    def _summed(self, part: Array) -> Array:
+        total = np.empty_like(part)
+        self.comm.Reduce(part, total)
+        self.comm.Bcast(total)
+        return total
+
+
+def _probes(lines: int) -> Array:
+    """Return voltage vectors whose outer products add up to about the identity."""
+    if lines <= 2 * _PROBES:
+        return np.eye(lines)
+    return np.where(uniform_rows([lines], slice(0, _PROBES), lines) < 0.5, -1, 1) / _PROBES**0.5

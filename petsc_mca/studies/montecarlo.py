@@ -1,0 +1,222 @@
+"""Monte Carlo over device faults: groups of ranks take samples in rounds, and one rank saves."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from datetime import timedelta
+from functools import partial
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import ArrayLike
+
+from petsc_mca.checks import Array, whole_number
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.sources import Edges, source_voltages
+from petsc_mca.devices.protocol import Device
+from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
+from petsc_mca.grid.collective import (
+    abort_on_uncaught_exception,
+    communicator,
+    raise_on_all,
+    together,
+)
+from petsc_mca.io.checkpoint import Checkpoint
+from petsc_mca.io.write import PathLike
+from petsc_mca.solver.options import ScopedOptions
+from petsc_mca.solver.resources import available_memory
+from petsc_mca.solver.solver import Options, Solver
+from petsc_mca.studies.groups import Group, check_same, sensible_group_size, split
+from petsc_mca.studies.identity import differences, identify
+from petsc_mca.studies.samples import Samples
+from petsc_mca.studies.variation import Variation
+
+# About what a kill loses. Shorter rounds would spend more on waiting for the disk and each other.
+_ROUND_SECONDS = 1.0
+
+
+def monte_carlo(
+    crossbar: Crossbar,
+    variation: Variation,
+    samples: int,
+    left: ArrayLike = 0.0,
+    right: ArrayLike = 0.0,
+    top: ArrayLike = 0.0,
+    bottom: ArrayLike = 0.0,
+    *,
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+    group_size: int | None = None,
+    progress: bool = True,
+    comm: object = None,
+    options: Options | None = None,
+) -> Samples:
+    """Solve `samples` copies of `crossbar`, with the devices of ``variation.sample``. Collective.
+
+    Parameters
+    ----------
+    left, right, top, bottom
+        The source voltages, as for `Solver.solve`; each sample may take a batch.
+    checkpoint
+        A file that keeps the samples as they come. Those already in it are not solved again.
+    group_size
+        The ranks that solve one sample together. By default one, unless the array is very large
+        or there are more ranks than samples.
+    progress
+        Report on standard error, in a run of more than a second or so.
+    comm, options
+        As for `Solver`.
+    """
+    abort_on_uncaught_exception()
+    ranks = communicator(comm)
+    with together(ranks):
+        for name, value, kind in (
+            ("crossbar", crossbar, Crossbar),
+            ("variation", variation, Variation),
+        ):
+            if not isinstance(value, kind):
+                raise InputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}")
+        samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
+        if group_size is not None and whole_number("group_size", group_size, 1) > ranks.size:
+            raise InputError(f"group_size is {group_size}, more than the ranks ({ranks.size})")
+        sources = source_voltages(crossbar.shape, left, right, top, bottom)
+        scoped = ScopedOptions(options, "")
+        currents = _allocate(samples, sources.bottom.size)
+    check_same(
+        ranks,
+        shape=(crossbar.shape, sources.left.shape),
+        samples=samples,
+        seed=seed,
+        group_size=group_size,
+        checkpoint=checkpoint is None,
+    )
+
+    with ExitStack() as stack:
+        store, done = None, 0
+        if checkpoint is not None:
+            settings = identify(crossbar, sources, variation, seed, scoped, ranks)
+            with together(ranks):
+                if ranks.rank == 0:
+                    store = stack.enter_context(closing(Checkpoint(checkpoint)))
+                    done = _resume(store, settings, currents)
+            done = ranks.bcast(done)
+            ranks.Bcast(currents[:done])
+        resumed, cells = done, math.prod(crossbar.shape)
+        size = group_size or sensible_group_size(ranks.size, samples - done, cells)
+        group = stack.enter_context(split(ranks, size))
+        draw = partial(variation.sample, crossbar.device, seed=seed)
+        sampler = _Sampler(crossbar, sources, draw, group, options, stack)
+        report = _Progress(done, samples, shown=progress and ranks.rank == 0)
+        turns = 1
+        while done < samples:
+            started = time.monotonic()
+            stop = min(done + turns * group.count, samples)
+            count, failure = sampler.fill(currents[done:stop], done, ranks)
+            with together(ranks):
+                if store is not None:
+                    store.write(done, currents[done : done + count])
+                report.reach(done + count)
+            raise_on_all(ranks, failure)
+            fitting = turns * _ROUND_SECONDS / max(time.monotonic() - started, 1e-6)
+            done, turns = stop, ranks.bcast(max(1, min(int(fitting), 4 * turns)))
+    return Samples(currents.reshape(samples, *sources.bottom.shape), resumed)
+
+
+def _allocate(samples: int, width: int) -> Array:
+    if (needed := 8 * samples * width) > available_memory():
+        raise InputError(
+            f"{samples:,} samples of {width:,} outputs need {needed / 2**30:,.1f} GiB on each "
+            "rank, which is more than is available"
+        )
+    return np.zeros((samples, width))
+
+
+def _resume(store: Checkpoint, settings: dict[str, Any], currents: Array) -> int:
+    """Fill the start of `currents` with the stored samples, and return their number."""
+    if store.settings is None:
+        store.start(settings)
+    elif changed := differences(store.settings, settings):
+        raise InputError(
+            f"the checkpoint {store.path} is of a run that differs in: {', '.join(changed)}. "
+            "It was left as it is; restore those settings, or name another checkpoint"
+        )
+    done = store.read(currents)
+    if store.damaged:
+        message = f"the checkpoint {store.path} is damaged at sample {done}; solving on from there"
+        warnings.warn(message, CrossbarWarning, stacklevel=3)
+    return done
+
+
+class _Sampler:
+    """One group's solver, made for its first sample and updated for the others."""
+
+    def __init__(
+        self,
+        crossbar: Crossbar,
+        sources: Edges,
+        draw: Callable[[int], Device],
+        group: Group,
+        options: Options | None,
+        cleanup: ExitStack,
+    ) -> None:
+        self._crossbar, self._sources, self._draw = crossbar, sources, draw
+        self._group, self._options, self._cleanup = group, options, cleanup
+        self._solver: Solver | None = None
+
+    def fill(self, block: Array, first: int, ranks: MPI.Comm) -> tuple[int, Exception | None]:
+        """Fill the zeroed `block` with samples `first` and on. Collective over all groups.
+
+        Return how many come before the first that failed, and in that one's group, its error.
+        """
+        group, failed, failure = self._group, len(block), None
+        for row in range(group.index, len(block), group.count):
+            try:
+                currents = self._solve(first + row)
+            except group.shared_errors as error:
+                failed, failure = row, error
+                if isinstance(error, ConvergenceError):
+                    failure = ConvergenceError(f"sample {first + row}: {error}")
+                break
+            if group.comm.rank == 0:
+                block[row] = currents.ravel()
+        ranks.Allreduce(MPI.IN_PLACE, block)
+        count = ranks.allreduce(failed, op=MPI.MIN)
+        return count, failure if failed == count else None
+
+    def _solve(self, k: int) -> Array:
+        device = self._draw(k)
+        if self._solver is None:
+            solver = Solver(replace(self._crossbar, device=device), self._group.comm, self._options)
+            self._solver = self._cleanup.enter_context(solver)
+        else:
+            self._solver.update(device)
+        return self._solver.solve(*self._sources).output_currents
+
+
+class _Progress:
+    """Lines on standard error, ever further apart so that a long job's log stays short."""
+
+    def __init__(self, done: int, total: int, shown: bool) -> None:
+        self._first, self._total, self._shown = done, total, shown
+        self._started = self._last = time.monotonic()
+        if done:
+            self._say(f"{done:,} of {total:,} samples are in the checkpoint")
+
+    def reach(self, done: int) -> None:
+        now = time.monotonic()
+        elapsed, is_last = now - self._started, done == self._total and self._last > self._started
+        if done > self._first and (is_last or now - self._last > min(1 + elapsed / 10, 60)):
+            rate, self._last = (done - self._first) / elapsed, now
+            left = timedelta(seconds=round((self._total - done) / rate))
+            self._say(f"{done:,} of {self._total:,} samples, {rate:,.2f} a second, {left} left")
+
+    def _say(self, text: str) -> None:
+        if self._shown:
+            print(f"petsc_mca: {text}", file=sys.stderr, flush=True)

@@ -1,0 +1,119 @@
+"""Random faults of devices. Sample `k` depends on the seed and `k` alone."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from petsc_mca.checks import FRACTION, Array, Bounds, number, whole_number
+from petsc_mca.circuit.draws import uniform_rows
+from petsc_mca.devices.linear import Linear
+from petsc_mca.devices.parameters import LazyArray, ParameterLike
+from petsc_mca.devices.parts import check_model, memory_device
+from petsc_mca.devices.protocol import Curve, Device, Shape
+from petsc_mca.devices.stuck import Stuck
+from petsc_mca.errors import InputError
+
+# The first word of a draw's key. A stored checkpoint relies on these, and on the formulas below.
+_NORMAL, _LOGNORMAL, _STUCK = 0x6D630001, 0x6D630002, 0x6D630003
+
+_SIGMA = Bounds(0.0, 4.0, "between 0 and 4 (0.05 is 5%)")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Variation:
+    """How cells differ from what was programmed, each independently of the others.
+
+    A cell's current at every voltage is multiplied by ``max(1 + normal z1, 0) exp(lognormal z2)``,
+    with `z1` and `z2` standard normal. This and the stuck cells apply to the memory device, and
+    leave a selector or transistor around it as it is.
+
+    Parameters
+    ----------
+    normal
+        The standard deviation of the conductance, relative to its programmed value.
+    lognormal
+        The standard deviation of its natural logarithm. The median stays where it was.
+    stuck_on, stuck_off
+        The probabilities that a cell is stuck.
+    on, off
+        What stuck cells are, as for `Stuck`: a resistance in ohms, or a model.
+    """
+
+    normal: float = 0.0
+    lognormal: float = 0.0
+    stuck_on: float = 0.0
+    stuck_off: float = 0.0
+    on: Device | ParameterLike | None = None
+    off: Device | ParameterLike = math.inf
+
+    def __post_init__(self) -> None:
+        bounds = {
+            "normal": _SIGMA,
+            "lognormal": _SIGMA,
+            "stuck_on": FRACTION,
+            "stuck_off": FRACTION,
+        }
+        vars(self).update({name: number(name, vars(self)[name], bounds[name]) for name in bounds})
+        if (total := self.stuck_on + self.stuck_off) > 1:
+            raise InputError(f"stuck_on and stuck_off add up to {total:g}, which is more than 1")
+        if self.stuck_on and self.on is None:
+            raise InputError("stuck_on needs `on`: those cells' resistance in ohms, or their model")
+        checked = Stuck(Linear(0.0), on=self.on, off=self.off)
+        vars(self).update(on=checked.on, off=checked.off)
+
+    def sample(self, device: Device, k: int, seed: int = 0) -> Device:
+        """Return the devices of sample `k`, as `monte_carlo` draws them from `device`."""
+        key = whole_number("k", k, 0), whole_number("seed", seed, 0)
+        shape = check_model(device).shape
+        if shape is None:
+            raise InputError("device has no shape: give one of its parameters as an (m, n) array")
+        return self._inside(
+            device, shape, lambda of, rows: uniform_rows((of, *key), rows, shape[1])
+        )
+
+    def _inside(self, device: Any, shape: Shape, draw: Callable[[int, slice], Array]) -> Device:
+        if memory_device(device) is not device:
+            return dataclasses.replace(device, device=self._inside(device.device, shape, draw))
+        if self.normal or self.lognormal:
+            device = _Scaled(device, shape, lambda rows: self._factor(draw, rows))
+        if self.stuck_on or self.stuck_off:
+            on = LazyArray(shape, lambda rows: 1.0 * (draw(_STUCK, rows) < self.stuck_on))
+            off = LazyArray(shape, lambda rows: 1.0 * (draw(_STUCK, rows) >= 1 - self.stuck_off))
+            masks = on if self.stuck_on else None, off if self.stuck_off else None
+            device = Stuck(device, *masks, self.on, self.off)
+        return device
+
+    def _factor(self, draw: Callable[[int, slice], Array], rows: slice) -> Array:
+        # The inverse distribution takes one number a cell, so a rank can skip to its own rows.
+        from scipy.special import ndtri
+
+        factor: Any = 1.0
+        if self.normal:
+            factor = np.maximum(1.0 + self.normal * ndtri(draw(_NORMAL, rows)), 0.0)
+        if self.lognormal:
+            factor = factor * np.exp(self.lognormal * ndtri(draw(_LOGNORMAL, rows)))
+        return factor
+
+
+class _Scaled:
+    """`device`, with each cell's current multiplied by a factor."""
+
+    def __init__(self, device: Device, shape: Shape, factor: Callable[[slice], Array]) -> None:
+        self._device, self.shape, self._factor = device, shape, factor
+        self.linear = getattr(device, "linear", False)
+        self.convergence_hint = getattr(device, "convergence_hint", None)
+
+    def curve(self, rows: slice) -> Curve:
+        nominal, factor = self._device.curve(rows), self._factor(rows)
+
+        def curve(voltage: Array) -> tuple[Array, Array]:
+            current, slope = nominal(voltage)
+            return factor * current, factor * slope
+
+        return curve
