@@ -100,7 +100,9 @@ def _number_or_file(
     try:
         return float(text)
     except ValueError:
-        options = reading_options(args, "inputs") if quantity == "voltage" else {}
+        options = reading_options(args, "inputs")
+        if flag != "inputs":  # these files share the layout of that one, but not its contents
+            options = {k: v for k, v in options.items() if k not in ("unit", "variable", "sheet")}
         return read_inputs(text, lines, quantity=quantity, **options)
 
 

@@ -13,10 +13,10 @@ from petsc_mca.checks import NON_NEGATIVE, Array, Bounds
 from petsc_mca.devices.parameters import LazyArray, ParameterLike, parameter, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 
-_CONDUCTANCE = Bounds(
+DEVICE_CONDUCTANCE = Bounds(
     0.0, NON_NEGATIVE.high, "finite and at least 0 (0 for an open cell, 1e3 or so for a short)"
 )
-_RESISTANCE = Bounds(
+DEVICE_RESISTANCE = Bounds(
     1e-300,
     math.inf,
     "above 0 ohm: give a shorted cell a small resistance such as 1e-3, "
@@ -39,12 +39,12 @@ class Linear:
     linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        set_parameters(self, conductance=_CONDUCTANCE)
+        set_parameters(self, conductance=DEVICE_CONDUCTANCE)
 
     @classmethod
     def from_resistance(cls, resistance: ParameterLike) -> Linear:
         """Return the devices of an (m, n) array of resistances in ohms; inf is an open cell."""
-        checked = parameter("resistance", resistance, _RESISTANCE)
+        checked = parameter("resistance", resistance, DEVICE_RESISTANCE)
         if isinstance(checked, LazyArray):
             return cls(LazyArray(checked.shape, lambda rows: 1.0 / checked[rows]))
         return cls(1.0 / checked)

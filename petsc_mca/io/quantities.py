@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from petsc_mca.checks import FINITE, NON_NEGATIVE, RESISTANCE, Array, Bounds
-from petsc_mca.devices.linear import _CONDUCTANCE, _RESISTANCE
+from petsc_mca.devices.linear import DEVICE_CONDUCTANCE, DEVICE_RESISTANCE
 from petsc_mca.errors import InputError
 
 # Powers of ten, as SI and SPICE spell them. They disagree about M, so the reader treats it apart.
@@ -65,8 +65,8 @@ class Quantity:
 
 
 QUANTITIES = {
-    "resistance": Quantity("resistance", _RESISTANCE, OHM, "ohm"),
-    "conductance": Quantity("conductance", _CONDUCTANCE, _SIEMENS, "S"),
+    "resistance": Quantity("resistance", DEVICE_RESISTANCE, OHM, "ohm"),
+    "conductance": Quantity("conductance", DEVICE_CONDUCTANCE, _SIEMENS, "S"),
     "terminal": Quantity("terminal resistance", RESISTANCE, OHM, "ohm"),
     "state": Quantity("state", NON_NEGATIVE, "(?!)", ""),
     "voltage": Quantity("voltage", FINITE, _VOLT, "V"),

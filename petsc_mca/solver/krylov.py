@@ -72,7 +72,9 @@ class Krylov:
 
     def can_switch(self) -> bool:
         """Tell whether the method is still our default, and so ours to change."""
-        return self._free and self.ksp.getType() == "gmres" and preconditioner_name(self.ksp) == "mca"
+        return (
+            self._free and self.ksp.getType() == "gmres" and preconditioner_name(self.ksp) == "mca"
+        )
 
     def use_cg(self, wanted: bool) -> None:
         """CG minimises energy, which rounding in a stiff wire hardly touches; GMRES a norm."""

@@ -134,14 +134,11 @@ class Newton:
         if limit is None and equations.linear and (krylov := self.krylov.users_tolerances()):
             limit = 2 * max(krylov[0] * norm, krylov[1])  # the true residual lags the estimate
         low, high = equations.wiring.source_range(equations.sources)
-        return Judge(
-            self._tolerances[word_lines],
-            equations.linear,
-            self.settings.accuracy,
-            high - low,
-            norm,
-            limit,
-        )
+        accuracy = self.settings.accuracy
+        if not equations.linear and equations.slab.m * equations.slab.n <= 1024:
+            accuracy = min(accuracy, 1e-9)  # one more step costs nothing, and gets weak cells right
+        tolerance = self._tolerances[word_lines]
+        return Judge(tolerance, equations.linear, accuracy, high - low, norm, limit)
 
     def _set_stiff(self, stiff: bool) -> None:
         """A stiff circuit needs the stencil's exact differences, CG, and polishing."""

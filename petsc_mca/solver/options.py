@@ -32,6 +32,9 @@ class ScopedOptions:
         self._unread = set(self._values)
         self._values.update(self._ours(_dropped_command_line()))
         self._forced: dict[str, str] = {}
+        everyones = {name: value or "" for name, value in PETSc.Options().getAll().items()}
+        self.chosen = self._values | self._ours(everyones)
+        """All that the user set for this solver, in code or on the command line."""
 
     def has(self, name: str) -> bool:
         return name in self._values or self._database.hasName(name)
@@ -45,9 +48,7 @@ class ScopedOptions:
         return self._values.get(name, default)
 
     def starting_with(self, start: str) -> list[str]:
-        return [
-            name for name in {**self._values, **self._database.getAll()} if name.startswith(start)
-        ]
+        return [name for name in self.chosen if name.startswith(start)]
 
     def suggest(self, name: str, value: str) -> None:
         """Set an option that the user has not."""

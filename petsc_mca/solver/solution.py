@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -37,6 +37,8 @@ class Solution:
         The 2-norm of the currents that Kirchhoff's law leaves over; in a batch, the largest.
     residual_history
         That norm at the start and after each linear step; in a batch, of the last solve.
+    options
+        The PETSc options that were set, in code or on the command line.
     """
 
     crossbar: Crossbar
@@ -50,6 +52,7 @@ class Solution:
     _compute: Callable[[str], Array]
     _known: dict[str, Array] = field(default_factory=dict)
     _states: Sequence[State] = ()
+    options: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def output_currents(self) -> Array:

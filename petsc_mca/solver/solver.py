@@ -256,6 +256,7 @@ class Solver:
             from_states if states else self._replay(sources),
             known,
             states,
+            dict(self._options.chosen),
         )
 
     def _replay(self, batch: Edges) -> Callable[[str], Array]:
