@@ -27,7 +27,7 @@ from petsc_mca.errors import InputError
 from petsc_mca.io.read import open_array, read_array
 
 _FORMULAS: dict[str, Any] = {"yakopcic": Yakopcic, "memdiode": Memdiode, "stanford": Stanford}
-_SELECTORS = {"sinh": SinhSelector, "diode": DiodeSelector}
+_SELECTORS: dict[str, Any] = {"sinh": SinhSelector, "diode": DiodeSelector}
 _MODELS = f"linear, {', '.join(_FORMULAS)}, table or FILE.py:FUNCTION"
 _SHORTHANDS = ("a1", "a2", "b")
 

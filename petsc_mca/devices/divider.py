@@ -9,9 +9,10 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.devices.protocol import Curve
 
-# The two currents agree this well when the iteration stops. The tangents' crossing that is then
+# Currents and voltages are this near when the iteration stops. The tangents' crossing that is then
 # returned is one more Newton step, which squares the error.
-_MISMATCH = 1e-8
+_NEAR = 1e-8
+_ROUNDING = 1e-15
 # Beyond a ratio of exp(100) between the two voltages, one element is open or the other a short.
 _LOG_RATIO_LIMIT = 100.0
 # Steps halve at least every second time, so rounding is reached well before this.
@@ -79,20 +80,19 @@ def _balance(
         values = first(u.reshape(voltage.shape)), second(w.reshape(voltage.shape))
         f, df, g, dg = (array.reshape(-1)[cells] for pair in values for array in pair)
         h = np.log(np.abs(f / g))
+        step = -h / ((df / f + dg / g) * u[cells] * (w[cells] / whole[cells]))
         # NaN counts as done: the currents are both 0, or both overflow.
-        busy = (np.abs(h) > _MISMATCH) & (np.abs(last_step) > 1e-15)
+        far = (np.abs(h) > _NEAR) | ((np.abs(step) > _NEAR) & (np.abs(h) > _ROUNDING))
+        busy = far & (np.abs(last_step) > _ROUNDING)
         if not busy.all():
             keep = np.flatnonzero(busy)
             if not keep.size:
                 break
             cells = keep if isinstance(cells, slice) else cells[keep]
-            f, df, g, dg, h, t, low, high, last_step, step_before = (
-                array[keep] for array in (f, df, g, dg, h, t, low, high, last_step, step_before)
+            h, t, low, high, step, last_step, step_before = (
+                array[keep] for array in (h, t, low, high, step, last_step, step_before)
             )
-        v = whole[cells]
-        below = h < 0
-        low, high = np.where(below, t, low), np.where(below, high, t)
-        step = -h / ((df / f + dg / g) * u[cells] * (w[cells] / v))
+        low, high = np.where(h < 0, t, low), np.where(h < 0, high, t)
         trial = t + step
         safe = (low < trial) & (trial < high) & (2 * np.abs(step) <= np.abs(step_before))
         if not safe.all():
@@ -100,6 +100,6 @@ def _balance(
         trial = np.clip(trial, -_LOG_RATIO_LIMIT, _LOG_RATIO_LIMIT)
         t, last_step, step_before = trial, trial - t, last_step
         ratio = np.exp(t)
-        w[cells] = second_voltage = v / (1.0 + ratio)
+        w[cells] = second_voltage = whole[cells] / (1.0 + ratio)
         u[cells] = second_voltage * ratio
     return u.reshape(voltage.shape), *values

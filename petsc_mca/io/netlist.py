@@ -186,7 +186,9 @@ def _commands(ends: list[_End], vectors: int) -> Iterator[str]:
         for end in ends:
             if k and end.voltages[k] != end.voltages[k - 1]:
                 yield f"alter V{end.name} dc = {float(end.voltages[k])!r}"
-        yield from ("op", "if $sim_status <> 0", "quit 1", "end", f"echo input vector {k}")
+        # ngspice keeps its first order of pivots, which floating diodes can make a bad one.
+        yield from ("op", "if $sim_status <> 0", "option pivrel=0.1", "op", "end")
+        yield from ("if $sim_status <> 0", "quit 1", "end", f"echo input vector {k}")
         for end in ends:
             label = re.sub(r"(\d+)", r"_\1", end.name)
             yield f"let {label} = {'-' if end.first else ''}i(V{end.name})"
