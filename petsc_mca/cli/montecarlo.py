@@ -98,7 +98,7 @@ def run(args: argparse.Namespace) -> None:
     show_table(
         describe_array(crossbar, comm)
         | {
-            "samples": f"{args.samples:,} ({samples.resumed:,} from a checkpoint), seed {args.seed}",
+            "samples": f"{args.samples:,} ({samples.resumed:,} resumed), seed {args.seed}",
             "time": f"{seconds:.3f} s on {ranks}",
         }
     )
@@ -111,7 +111,7 @@ def _check_destinations(args: argparse.Namespace) -> None:
     read = [*device_files(args), args.inputs, args.right, args.top, args.bottom]
     read += [args.r_left, args.r_right, args.r_top, args.r_bottom]
     flags: dict[str, str] = {}
-    for flag, suffixes in ("output", (".csv", ".npy")), ("statistics", (".csv",)), ("plot", ()):
+    for flag, suffixes in ("output", (".csv", ".npy")), ("statistics", (".csv",)):
         if (path := getattr(args, flag)) is not None:
             check_destination(path, suffixes, sources=read)
     for flag in "checkpoint", "output", "statistics", "plot":
@@ -177,7 +177,7 @@ def _report(args: argparse.Namespace, samples: Samples, levels: Array, chosen: A
     labels = ["input_vector", "bit_line"][-mean.ndim :]
     header = [*labels, "mean", "deviation", *(f"q{level:g}" for level in levels)]
     columns = np.stack([mean, deviation, *samples.quantiles(levels)], axis=-1)
-    rows = [[*index, *columns[index].tolist()] for index in np.ndindex(mean.shape)]
+    rows: list[list[Any]] = [[*index, *columns[index].tolist()] for index in np.ndindex(mean.shape)]
     _show_statistics(header, rows)
 
     chosen = chosen or np.unravel_index(np.argmax(np.nan_to_num(deviation)), mean.shape)
@@ -194,8 +194,9 @@ def _report(args: argparse.Namespace, samples: Samples, levels: Array, chosen: A
         currents, is_csv = samples.output_currents, args.output.lower().endswith(".csv")
         write_array(args.output, currents.reshape(len(currents), -1) if is_csv else currents)
     if args.statistics is not None:
+        table: list[list[Any]] = [header, *rows]
         with atomic_file(args.statistics) as file:
-            file.writelines(f"{','.join(map(str, row))}\n".encode() for row in [header, *rows])
+            file.writelines(f"{','.join(map(str, row))}\n".encode() for row in table)
     if args.plot is not None:
         title = f"{name.capitalize()}: {args.samples:,} samples"
         save_figure(plot_histogram(counts, edges, mean[chosen], title), args.plot)

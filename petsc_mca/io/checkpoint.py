@@ -22,7 +22,7 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
-from petsc_mca.io.write import PathLike, writing
+from petsc_mca.io.write import PathLike, as_path, writing
 
 FORMAT_VERSION = 1
 
@@ -43,9 +43,7 @@ class Checkpoint:
     """
 
     def __init__(self, path: PathLike) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"checkpoint must be the name of a file, not {path!r}")
-        self.path, self.damaged = path, False
+        self.path, self.damaged = as_path(path), False
         with writing(path):
             if os.path.exists(path) and not os.path.isfile(path):
                 raise InputError(f"the checkpoint {path} exists and is not a regular file")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
@@ -145,7 +146,7 @@ def fit(
     with ExitStack() as stack:
         stack.enter_context(tuned_machine())
         with together(comm):
-            if isinstance(options, dict | None):  # the solves' errors must stay below the tolerance
+            if isinstance(options, Mapping | None):  # solves must be finer than the tolerance
                 accuracy = np.clip(effort.tolerance / 100, 1e-12, 1e-6)
                 options = {"mca_accuracy": accuracy, **(options or {})}
             first = replace(crossbar, device=Linear(start))

@@ -45,7 +45,7 @@ def identify(
     arrays = {f"r_{edge}": getattr(crossbar, f"r_{edge}") for edge in Edges._fields}
     arrays |= {f"{edge} voltages": volts for edge, volts in sources._asdict().items()}
     cells = [crossbar.device] if memory is crossbar.device else [crossbar.device, memory]
-    models = {
+    models: dict[str, list[Any]] = {
         "devices": cells,
         "stuck-on cells": [variation.on] if variation.stuck_on else [],
         "stuck-off cells": [variation.off] if variation.stuck_off else [],

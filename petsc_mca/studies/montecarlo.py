@@ -87,6 +87,7 @@ def monte_carlo(
         if group_size is not None and whole_number("group_size", group_size, 1) > ranks.size:
             raise InputError(f"group_size is {group_size}, more than the ranks ({ranks.size})")
         sources = source_voltages(crossbar.shape, left, right, top, bottom)
+        variation.sample(crossbar.device, 0)  # refuses stuck models of another shape
         scoped = ScopedOptions(options, "")
         currents = _allocate(samples, sources.bottom.size)
     check_same(

@@ -53,8 +53,8 @@ class Samples:
         `output` is a bit line's number, or for a batch (input vector, bit line).
         """
         shape = self.output_currents.shape[1:]
-        index = output if isinstance(output, tuple) else (output,)
-        index = tuple(whole_number("output", part, 0) for part in index)
+        parts = output if isinstance(output, tuple) else (output,)
+        index = tuple(whole_number("output", part, 0) for part in parts)
         if len(index) != len(shape) or any(np.greater_equal(index, shape)):
             raise InputError(f"output is {output}, and a sample's outputs have shape {shape}")
         currents = self.output_currents[(slice(None), *index)]
