@@ -33,6 +33,10 @@ lint: $(VENV)/.test-tools
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
 
+.PHONY: test-packages
+test-packages:
+	scripts/check-packages.sh $(PETSC)
+
 clean:
 	rm -rf $(VENV) build dist *.egg-info petsc_mca/grid/*.so
 

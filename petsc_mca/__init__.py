@@ -29,10 +29,14 @@ if TYPE_CHECKING:
     from petsc_mca.errors import ConvergenceError as ConvergenceError
     from petsc_mca.errors import CrossbarWarning as CrossbarWarning
     from petsc_mca.errors import InputError as InputError
+    from petsc_mca.io.export import export_system as export_system
+    from petsc_mca.io.load import load as load
     from petsc_mca.io.netlist import netlist as netlist
     from petsc_mca.io.read import read_array as read_array
+    from petsc_mca.io.save import save as save
     from petsc_mca.pc.plugin import CrossbarPC as CrossbarPC
     from petsc_mca.pc.plugin import register as register
+    from petsc_mca.plot.overview import plot_solution as plot_solution
     from petsc_mca.solver.gradient import Gradient as Gradient
     from petsc_mca.solver.solution import Solution as Solution
     from petsc_mca.solver.solver import Solver as Solver
@@ -80,6 +84,10 @@ _HOMES = {
     "Samples": "studies.samples",
     "Variation": "studies.variation",
     "TiledWeights": "studies.weights",
+    "save": "io.save",
+    "load": "io.load",
+    "export_system": "io.export",
+    "plot_solution": "plot.overview",
 }
 _MODULES = ("gallery",)
 

@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from petsc_mca import __version__
+from petsc_mca.cli.environment import launcher_fault
 from petsc_mca.cli.job import is_launched, note
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 
@@ -22,6 +23,8 @@ COMMANDS = {
     "montecarlo": "sample device variation and stuck cells: statistics of the outputs",
     "netlist": "export a crossbar as a netlist for ngspice",
     "paper": "rerun the experiments of the paper that this package implements",
+    "plot": "draw a saved run",
+    "doctor": "describe this installation of PETSc and MPI, and explain its faults",
 }
 
 _PETSC_OPTION = re.compile(r"-(?!h$|inf$|nan$)[A-Za-z]\w*")
@@ -38,7 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         args = _parse(ours)
         _check_options_files(petsc)
-        if is_launched():
+        if is_launched() and ours[0] != "doctor":  # which must get by without MPI
+            if fault := launcher_fault(import_module("mpi4py.MPI")):
+                raise InputError(fault)
             import_module("petsc_mca.grid.collective").abort_on_uncaught_exception()
         status = args.run(args) or 0
         _report_unused(petsc)

@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import argparse
+import os
 import time
+from pathlib import Path
 
 from mpi4py import MPI
 
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.sources import Edges
 from petsc_mca.cli.circuit import add_circuit_flags, add_source_flags, build_crossbar, build_sources
 from petsc_mca.cli.job import show_table
 from petsc_mca.cli.summary import describe_array, describe_solution
+from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
-from petsc_mca.io.write import check_destination, write_array
+from petsc_mca.io.export import SUFFIXES, check_exportable, export_system
+from petsc_mca.io.write import check_destination, check_suffix, write_array
+from petsc_mca.solver.solution import Solution
+
+_FILE_FLAGS = {"output": (".csv", ".npy"), "export_matrix": SUFFIXES, "export_rhs": SUFFIXES}
+_RESULT_FLAGS = (*_FILE_FLAGS, "save")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +33,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="the output currents in amperes, one row for each input vector: .csv or .npy",
     )
+    group.add_argument("--save", metavar="DIR", help="every field as .npy, and run.json")
+    group.add_argument(
+        "--export-matrix",
+        metavar="FILE",
+        help="the Jacobian: .mtx for Matrix Market; .petsc, .bin or .dat for PETSc binary",
+    )
+    group.add_argument("--export-rhs", metavar="FILE", help="its right-hand side, likewise")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -30,24 +47,88 @@ def run(args: argparse.Namespace) -> None:
 
     comm = MPI.COMM_WORLD
     with together(comm):
-        if args.output is not None and comm.rank == 0:
-            read = (args.resistance, args.conductance, args.state, args.inputs)
-            check_destination(args.output, (".csv", ".npy"), sources=read)
+        if comm.rank == 0:
+            _check_files(args)
         crossbar = build_crossbar(args)
         sources = build_sources(args, crossbar)
+    _check_results(args, crossbar, sources, comm)
 
     started = time.perf_counter()
     with Solver(crossbar) as solver:
-        solution = solver.solve(*sources)
+        solution = solver.solve(*sources, fields=args.save is not None)
         seconds = time.perf_counter() - started
-        with together(comm):
-            if args.output is not None and comm.rank == 0:
-                write_array(args.output, solution.output_currents)
-        # A batch keeps no fields, so its first member stands for it in the summary.
+        # A batch need keep no fields, so its first member stands for it in the summary.
         example = solver.solve(*sources.member(0)) if sources.left.ndim == 2 else solution
     ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
-    show_table(
+    summary = (
         describe_array(crossbar, comm)
         | describe_solution(solution, example, comm)
         | {"time": f"{seconds:.3f} s on {ranks}"}
     )
+    _write_results(args, solution, comm)
+    show_table(summary)
+
+
+def _files(args: argparse.Namespace) -> dict[str, str]:
+    return {flag: getattr(args, flag) for flag in _FILE_FLAGS if getattr(args, flag) is not None}
+
+
+def _exports(args: argparse.Namespace) -> bool:
+    return args.export_matrix is not None or args.export_rhs is not None
+
+
+def _check_files(args: argparse.Namespace) -> None:
+    """Refuse, before anything is read, a file that could not be written."""
+    given = [
+        v for flag, v in vars(args).items() if isinstance(v, str) and flag not in _RESULT_FLAGS
+    ]
+    read = given + [text.rpartition(":")[0] for text in given]  # FILE:NAME
+    for flag, path in _files(args).items():
+        is_in_run = args.save and Path(args.save).resolve() == Path(path).resolve().parent
+        if is_in_run and not os.path.exists(args.save):  # its folder is yet to be made
+            check_suffix(path, _FILE_FLAGS[flag])
+        else:
+            check_destination(path, _FILE_FLAGS[flag], sources=read)
+
+
+def _check_results(
+    args: argparse.Namespace, crossbar: Crossbar, sources: Edges, comm: MPI.Comm
+) -> None:
+    """Refuse, before the solve, the results that this circuit could not give. Collective."""
+    paths: list[str | Path] = [*_files(args).values()]
+    if args.save is not None:
+        from petsc_mca.io.save import check_run_destination
+
+        paths += [args.save, *check_run_destination(args.save, crossbar, sources, comm)]
+    with together(comm):
+        places = list(map(os.path.realpath, paths))
+        for path, place in zip(paths, places, strict=True):
+            if places.count(place) > 1:
+                raise InputError(f"{path} would be written twice; give each result its own name")
+        if _exports(args):
+            check_exportable(crossbar, sources)
+        if args.save is not None and sources.left.ndim == 2:
+            _check_batch_fits(len(sources.left), sources.left.size * crossbar.shape[1] // comm.size)
+
+
+def _check_batch_fits(members: int, cells: int) -> None:
+    from petsc_mca.solver.resources import available_memory
+
+    needed = 32 * cells  # the two layers' voltages, and one field twice while it is stacked
+    if needed > available_memory():
+        raise InputError(
+            f"--save keeps the fields of all {members} input vectors, in {needed / 2**30:.1f} GiB "
+            "of memory on each rank; save fewer at a time, or use --output for the currents alone"
+        )
+
+
+def _write_results(args: argparse.Namespace, solution: Solution, comm: MPI.Comm) -> None:
+    if args.save is not None:
+        from petsc_mca.io.save import save
+
+        save(solution, args.save)
+    with together(comm):
+        if args.output is not None and comm.rank == 0:
+            write_array(args.output, solution.output_currents)
+    if _exports(args):
+        export_system(solution, args.export_matrix, args.export_rhs)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import secrets
 import shutil
@@ -18,13 +19,25 @@ from petsc_mca.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    """Return a user's name of a file or folder as a path."""
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise InputError(f"{path!r} is not the name of a file or folder")
+    return Path(path)
+
+
+def check_suffix(path: PathLike, suffixes: tuple[str, ...]) -> None:
+    """Refuse a name that ends in none of `suffixes`, if there are any."""
+    if suffixes and Path(path).suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
+
+
 def check_destination(
     path: PathLike, suffixes: tuple[str, ...] = (), sources: Iterable[PathLike | None] = ()
 ) -> None:
     """Refuse now a file that could not be written after the work, or that is one of `sources`."""
-    target = Path(path)
-    if suffixes and target.suffix.lower() not in suffixes:
-        raise InputError(f"{path}: the name must end in {' or '.join(suffixes)}")
+    target = as_path(path)
+    check_suffix(path, suffixes)
     with writing(path):
         if target.exists():
             if not target.is_file():
@@ -69,7 +82,9 @@ def write_array(path: PathLike, values: Array) -> None:
     rows = np.atleast_2d(values)
     with atomic_file(path) as file:
         if Path(path).suffix.lower() == ".npy":
-            np.save(file, rows)
+            content = io.BytesIO()  # given the file, NumPy would not report a full disk reliably
+            np.save(content, rows)
+            file.write(content.getbuffer())
         else:
             file.writelines((",".join(map(repr, row.tolist())) + "\n").encode() for row in rows)
 

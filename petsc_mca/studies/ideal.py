@@ -42,20 +42,32 @@ def line_sources(crossbar: Crossbar, sources: Edges) -> tuple[Array, Array]:
     )
 
 
+def ideal_outputs(crossbar: Crossbar, sources: Edges, rows: range, comm: MPI.Comm) -> Array:
+    """Return the ideal product in amperes, (n,) or (p, n). Ranks give their `rows`. Collective."""
+    word, bit = map(np.atleast_2d, line_sources(crossbar, sources))
+    outputs = np.zeros(bit.shape)
+    with together(comm), np.errstate(all="ignore"):
+        for block in row_blocks(rows, crossbar.shape[1]):
+            curve = crossbar.device.curve(block)
+            for k, output in enumerate(outputs):
+                voltage = word[k, block, None] - bit[k]
+                voltage[np.isnan(voltage)] = 0.0
+                output += curve(voltage)[0].sum(axis=0)
+    comm.Allreduce(MPI.IN_PLACE, outputs)
+    outputs[:, np.isinf(crossbar.r_bottom)] = 0.0
+    return outputs.reshape(sources.bottom.shape)
+
+
 def compare_with_ideal(solution: Solution, comm: MPI.Comm) -> IdealComparison:
     """Compare one solution, not a batch, whose rows are spread over `comm`. Collective."""
     crossbar, first = solution.crossbar, solution.rows.start
     word, bit = line_sources(crossbar, solution.sources)
-    outputs, drop = np.zeros(bit.size), 0.0
-    with together(comm), np.errstate(all="ignore"):
+    drop = 0.0
+    with together(comm):
         for rows in row_blocks(solution.rows, bit.size):
-            ideal = word[rows, None] - bit
             actual = solution.device_voltages[rows.start - first : rows.stop - first]
-            drop = np.fmax.reduce(np.abs(ideal - actual), axis=None, initial=drop)
-            ideal[np.isnan(ideal)] = 0.0
-            outputs += crossbar.device.curve(rows)(ideal)[0].sum(axis=0)
-    comm.Allreduce(MPI.IN_PLACE, outputs)
-    outputs[np.isinf(crossbar.r_bottom)] = 0.0
+            drop = np.fmax.reduce(np.abs(word[rows, None] - bit - actual), axis=None, initial=drop)
+    outputs = ideal_outputs(crossbar, solution.sources, solution.rows, comm)
     largest, error = (float(np.abs(v).max()) for v in (outputs, outputs - solution.output_currents))
     deviation = error / largest if largest > 0 else math.nan
     return IdealComparison(outputs, comm.allreduce(float(drop), op=MPI.MAX), deviation)

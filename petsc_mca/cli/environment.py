@@ -1,0 +1,88 @@
+"""Faults of the PETSc and MPI around us, each as a sentence with its remedy.
+
+This runs before the package is built, and when its dependencies are broken, so it imports only
+the standard library until it is asked.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import sys
+from importlib import import_module
+from typing import Any, NamedTuple
+
+# In this order: mpiexec within a Slurm job also passes on the size of Slurm's own step.
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+_REMEDIES = {
+    "mpi4py.MPI": "Load your MPI's module, or install mpi4py against it; `make setup` does both "
+    "for Debian's packages or from PyPI",
+    "petsc4py.PETSc": "Load your PETSc's module, set PETSC_DIR to its real-scalar build, or run "
+    "`make setup`. A petsc4py that was built against NumPy 1 needs numpy<2",
+}
+
+
+class Libraries(NamedTuple):
+    """`mpi4py.MPI` and `petsc4py.PETSc`, each None if it does not import, and what is wrong."""
+
+    mpi: Any
+    petsc: Any
+    faults: list[str]
+
+
+def examine_libraries() -> Libraries:
+    """Start MPI and PETSc as far as they go."""
+    modules: list[Any] = []
+    faults = []
+    for name, remedy in _REMEDIES.items():
+        try:
+            modules.append(import_module(name))
+        except Exception as error:
+            modules.append(None)
+            cause = " ".join(f"{type(error).__name__}: {error}".split())
+            faults.append(f"{name} does not import in {sys.executable} ({cause}). {remedy}.")
+    mpi, petsc = modules
+    if petsc and scalar_name(petsc) != "float64":
+        faults.append(
+            f"PETSc has {scalar_name(petsc)} scalars, and petsc_mca needs real ones in double "
+            "precision. Set PETSC_DIR and PETSC_ARCH to a build with --with-scalar-type=real "
+            "--with-precision=double; on Debian, that of python3-petsc4py-real."
+        )
+    if mpi and petsc and _mpi_init_of(mpi) != _mpi_init_of(petsc):
+        faults.append(
+            f"mpi4py ({mpi_name(mpi)}) and PETSc use different MPI libraries. Build both with "
+            "the same mpicc."
+        )
+    return Libraries(mpi, petsc, faults)
+
+
+def launcher_fault(mpi: Any) -> str | None:
+    """Tell if a launcher started several processes, and each believes itself alone."""
+    size = next((os.environ[name] for name in _SIZE_VARIABLES if name in os.environ), "1")
+    if not size.isdecimal() or int(size) <= 1 or mpi.COMM_WORLD.size > 1:
+        return None
+    return (
+        f"the launcher started {size} processes, but each is alone as rank 0 and would repeat the "
+        f"whole job: it belongs to another MPI than mpi4py's {mpi_name(mpi)}. Use that MPI's "
+        "mpiexec, or the --mpi of srun that fits it."
+    )
+
+
+def mpi_name(mpi: Any) -> str:
+    vendor, release = mpi.get_vendor()
+    return f"{vendor} {'.'.join(map(str, release))}"
+
+
+def petsc_name(petsc: Any) -> str:
+    return ".".join(map(str, petsc.Sys.getVersion()))
+
+
+def scalar_name(petsc: Any) -> str:
+    return import_module("numpy").dtype(petsc.ScalarType).name
+
+
+def _mpi_init_of(module: Any) -> int | None:
+    """Return the address of the MPI_Init that an extension module is linked to."""
+    library = ctypes.CDLL(module.__file__)
+    return ctypes.cast(getattr(library, "MPI_Init", 0), ctypes.c_void_p).value
