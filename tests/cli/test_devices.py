@@ -149,7 +149,7 @@ def test_bias_prints_a_table():
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--inputs 1 --r-series spread.csv --output spread.csv", "also an input"),
+        ("--inputs 1 --device mine.py:cubic --output mine.py", "also an input"),
         ("--inputs 1 --voltage 1", "not both"),
         ("--inputs 1 --scheme floating", "need --voltage"),
     ],

@@ -34,7 +34,7 @@ def assert_same(found, expected):
     else:
         assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
         assert found.flags.writeable
-        assert np.abs(found - expected).max() <= 1e-8 * np.abs(expected).max() + 1e-30
+        assert np.abs(found - expected).max() <= 1e-8 * np.abs(expected).max()
 
 
 @pytest.mark.parametrize(
