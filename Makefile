@@ -37,6 +37,10 @@ lint: $(VENV)/.test-tools
 test-packages:
 	scripts/check-packages.sh $(PETSC)
 
+.PHONY: example-c
+example-c: $(VENV)/.test-tools
+	RANKS=$(RANKS) examples/crossbar.sh -ksp_converged_reason
+
 clean:
 	rm -rf $(VENV) build dist *.egg-info petsc_mca/grid/*.so
 
