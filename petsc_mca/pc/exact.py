@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
+from petsc_mca.grid.collective import together
 from petsc_mca.grid.lines import LineSolver
 from petsc_mca.grid.network import Network
 from petsc_mca.pc.averaged import averaged, describe_means
@@ -30,9 +32,10 @@ class Exact:
         """Set up for `network`. Collective."""
         self._network, mean = network, averaged(network)
         word, a = mean.word, network.sums.mean
-        line = (network.slab.n, word.segment.max(), word.start[0], word.end[0])
+        comm = network.slab.comm
+        line = comm.bcast((network.slab.n, word.segment.max(), word.start[0], word.end[0]))
         if self._modes is None or self._modes.line != line:
-            self._modes = _Modes(line)
+            self._modes = _Modes(line, comm)
         self._word_inverse = 1.0 / (self._modes.values + a + 1e-300)
         self._coupling = a * self._word_inverse
         shunt = np.tile(self._coupling * self._modes.values, (len(network.slab.rows), 1))
@@ -56,9 +59,12 @@ class Exact:
 
 
 class _Modes:
-    """The eigenpairs of one word line, given as (nodes, segment, left, right) in siemens."""
+    """The eigenpairs of one word line, given as (nodes, segment, left, right) in siemens.
 
-    def __init__(self, line: tuple[int, float, float, float]) -> None:
+    One rank finds them for all, since two CPUs need not agree on an eigenvector's sign.
+    """
+
+    def __init__(self, line: tuple[int, float, float, float], comm: MPI.Comm) -> None:
         from scipy import fft, linalg
 
         self.line = line
@@ -74,7 +80,14 @@ class _Modes:
                 "GiB) on each rank; use -pc_mca_type multilevel"
             )
         links = np.concatenate([[left], np.full(n - 1, g), [right]])
-        values, self.vectors = linalg.eigh_tridiagonal(links[:-1] + links[1:], -links[1:-1])
+        with together(comm):
+            if comm.rank == 0:
+                values, vectors = linalg.eigh_tridiagonal(links[:-1] + links[1:], -links[1:-1])
+            else:
+                values, vectors = np.empty(n), np.empty((n, n), order="F")
+            self.vectors = np.asfortranarray(vectors)
+        comm.Bcast(values)
+        comm.Bcast(self.vectors.T)
         self.values = np.maximum(values, 0.0)
 
     def forward(self, field: Array) -> Array:

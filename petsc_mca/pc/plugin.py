@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import atexit
 import ctypes
+import weakref
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -54,35 +56,96 @@ class CrossbarPC:
     PETSc calls the methods of this class, all of them collectively.
     """
 
-    _method: Method | None
-    _slab: Slab | None
-    _ordering: PaperOrdering | None
-
     def __init__(self) -> None:
-        self._choice: tuple[str, int | None, int | None] = ("multilevel", None, None)
-        self.reset(None)
+        self._state = _State()
+        _unattached.add(self)
+
+    def create(self, pc: PETSc.PC) -> None:
+        _unattached.discard(self)
+        _in_use[pc.handle] = None
+        self._state = pc.getAttr(_STATE) or self._state
+        pc.setAttr(_STATE, self._state)
+
+    def destroy(self, pc: PETSc.PC) -> None:
+        _in_use.pop(pc.handle, None)
+        if not _unattached:
+            self._state.start_over(_Choice())
+
+    def reset(self, pc: PETSc.PC) -> None:
+        self._state.start_over(self._state.choice)
 
     def setFromOptions(self, pc: PETSc.PC) -> None:
         prefix = pc.getOptionsPrefix() or ""
-        options, (name, rows, columns) = PETSc.Options(prefix), self._choice
+        options, now = PETSc.Options(prefix), self._state.choice
         if help_is_wanted():
-            PETSc.Sys.Print(_HELP.format(prefix=prefix, name=name), comm=pc.getComm())
-        name = options.getString("pc_mca_type", name)
+            PETSc.Sys.Print(_HELP.format(prefix=prefix, name=now.method), comm=pc.getComm())
+        name = options.getString("pc_mca_type", now.method)
         if name not in METHODS:
             raise InputError(
                 f"-{prefix}pc_mca_type is {name!r}; it must be one of {', '.join(METHODS)}"
             )
-        choice = (
+        choice = _Choice(
             name,
-            _line_count(options, "pc_mca_rows", rows),
-            _line_count(options, "pc_mca_columns", columns),
+            _line_count(options, "pc_mca_rows", now.rows),
+            _line_count(options, "pc_mca_columns", now.columns),
         )
-        if choice != self._choice:
-            self._choice = choice
-            self.reset(pc)
+        if choice != now:
+            self._state.start_over(choice)
 
     def setUp(self, pc: PETSc.PC) -> None:
-        method, self._method = self._method or METHODS[self._choice[0]](), None
+        self._state.set_up(pc)
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._state.apply(pc, x, y, transpose=False)
+
+    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._state.apply(pc, x, y, transpose=True)
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() == PETSc.Viewer.Type.ASCII:
+            for line in self._state.describe():
+                viewer.printfASCII(f"  {line}\n")
+
+
+# Each setFromOptions that sees -pc_python_type makes a new object, destroys the old one and then
+# attaches the new, all without a new set-up. So the state lives on the PC, and outlasts an object
+# whose successor is waiting here.
+_unattached: weakref.WeakSet[CrossbarPC] = weakref.WeakSet()
+_STATE = "petsc_mca.state"
+
+_in_use: dict[int, None] = {}  # the PCs' handles, oldest first, and so in order on all ranks
+
+
+@atexit.register
+def _detach() -> None:
+    """PETSc 3.18 destroys forgotten solvers after Python has ended, when a Python PC crashes."""
+    if not PETSc.Sys.isFinalized():
+        for handle in list(_in_use):
+            call("PCSetType", ctypes.c_void_p(handle), b"none")
+
+
+class _Choice(NamedTuple):
+    method: str = "multilevel"
+    rows: int | None = None
+    columns: int | None = None
+
+
+class _State:
+    """One PC's options, and what has been set up for them."""
+
+    def __init__(self) -> None:
+        self.start_over(_Choice())
+
+    def start_over(self, choice: _Choice) -> None:
+        self.choice = choice
+        self._method: Method | None = None
+        self._slab: Slab | None = None
+        self._ordering: PaperOrdering | None = None
+        self._fields = np.empty(0)
+
+    def set_up(self, pc: PETSc.PC) -> Method:
+        # A failure leaves no method, so that the last matrix's is not applied to this one.
+        method, self._method = self._method or METHODS[self.choice.method](), None
         matrix = pc.getOperators()[1]
         network = matrix.getAttr(NETWORK)
         if network is None:
@@ -93,46 +156,11 @@ class CrossbarPC:
         with _SET_UP:
             method.update(network)
         self._method = method
+        return method
 
-    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._apply(self._ready(pc).apply, x, y)
-
-    def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._apply(self._ready(pc).apply_transpose, x, y)
-
-    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        if viewer.getType() != PETSc.Viewer.Type.ASCII:
-            return
-        lines = [f"crossbar preconditioner, method {self._choice[0]}"]
-        if self._method and self._slab:
-            lines += [f"{self._slab.m} word lines x {self._slab.n} bit lines"]
-            lines += self._method.describe()
-        for line in lines:
-            viewer.printfASCII(f"  {line}\n")
-
-    def reset(self, pc: PETSc.PC | None) -> None:
-        self._method = self._slab = self._ordering = None
-        self._fields = np.empty(0)
-
-    destroy = reset
-
-    def _ready(self, pc: PETSc.PC) -> Method:
-        # A repeated setFromOptions makes a new object, or changes the method, behind PETSc's back.
-        if self._method is None:
-            self.setUp(pc)
-        assert self._method is not None
-        return self._method
-
-    def _read(self, matrix: PETSc.Mat, pc: PETSc.PC) -> Network:
-        shape = crossbar_shape(matrix, *self._choice[1:])
-        if self._ordering is None or self._slab is None or (self._slab.m, self._slab.n) != shape:
-            self._slab = Slab.even(pc.getComm().tompi4py(), *shape)
-        self._ordering = PaperOrdering(self._slab, matrix.getOwnershipRanges())
-        if not self._slab.alone:
-            self._fields = np.empty((2, 2, *self._slab.shape))
-        return read_network(matrix, self._slab, self._ordering)
-
-    def _apply(self, solve: Callable[[Array, Array], None], x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec, transpose: bool) -> None:
+        method = self._method or self.set_up(pc)  # PETSc does not know of a change of options
+        solve = method.apply_transpose if transpose else method.apply
         assert self._slab is not None
         shape = (2, *self._slab.shape)
         with _APPLY:
@@ -142,6 +170,21 @@ class CrossbarPC:
                 rhs, solution = self._fields
                 solve(self._ordering.to_slab(x.array_r, rhs), solution)
                 self._ordering.from_slab(solution, y.array_w)
+
+    def describe(self) -> list[str]:
+        lines = [f"crossbar preconditioner, method {self.choice.method}"]
+        if self._method and self._slab:
+            lines += [f"{self._slab.m} word lines x {self._slab.n} bit lines"]
+            lines += self._method.describe()
+        return lines
+
+    def _read(self, matrix: PETSc.Mat, pc: PETSc.PC) -> Network:
+        shape = crossbar_shape(matrix, self.choice.rows, self.choice.columns)
+        if self._ordering is None or self._slab is None or (self._slab.m, self._slab.n) != shape:
+            self._slab = Slab.even(pc.getComm().tompi4py(), *shape)
+            self._fields = np.empty(0 if self._slab.alone else (2, 2, *self._slab.shape))
+        self._ordering = PaperOrdering(self._slab, matrix.getOwnershipRanges())
+        return read_network(matrix, self._slab, self._ordering)
 
 
 _HELP = """\
@@ -171,6 +214,8 @@ def _create(handle: int) -> int:
     try:
         call("PCSetType", ctypes.c_void_p(handle), b"python")
         call("PCPythonSetType", ctypes.c_void_p(handle), b"petsc_mca.CrossbarPC")
+        # Under any other name, each setFromOptions that sees -pc_type mca would start over.
+        call("PetscObjectChangeTypeName", ctypes.c_void_p(handle), b"mca")
     except PETSc.Error as error:
         return error.ierr
     return 0

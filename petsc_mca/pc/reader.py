@@ -83,7 +83,8 @@ class _Reader:
         word, bit = self._product()
 
         def terminal(row_sums: Array, wire: float, devices: Array) -> Array:
-            return np.where(row_sums > _ROUNDING * (wire + abs(devices)), row_sums, 0.0)
+            real = (_ROUNDING * (wire + abs(devices)) < row_sums) & (row_sums < math.inf)
+            return np.where(real, row_sums, 0.0)  # `verify` finds what is wrong with the others
 
         left, right = (
             terminal(slab.whole(word[:, j]), self.word_wire, slab.whole(device[:, j]))
@@ -112,17 +113,18 @@ class _Reader:
         np.abs(misfit, out=misfit)
 
         first = 2 * self.cells
-        for layer, wires in enumerate((network.word, network.bit)):
-            allowed = _TOLERANCE * (wires.segment.max() + wires.terminals.max())
-            if misfit[layer].max(initial=0.0) <= allowed:
+        for layer, wire in enumerate((self.word_wire, self.bit_wire)):
+            if misfit[layer].max(initial=0.0) <= _TOLERANCE * wire:  # saves making the diagonal
                 continue
-            wrong = ~(misfit[layer] <= allowed + _TOLERANCE * abs(network.device))
+            allowed = _TOLERANCE * (wire + abs(network.diagonal()[layer]))
+            wrong = ~(misfit[layer] <= allowed)
             if wrong.any():
                 start = layer * self.cells + slab.rows.start * slab.n
                 first = min(first, start + int(np.argmax(wrong)))
         first = slab.comm.allreduce(first, op=MPI.MIN)
         if first < 2 * self.cells:
-            self._refuse(self._misfit(first) if first in self.owned else "")
+            row = self._row(first)
+            self._refuse(self._misfit(first, row) if first in self.owned else "")
 
     def _product(self) -> Array:
         self.x.stateIncrease()
@@ -141,14 +143,24 @@ class _Reader:
             )
         return -entry
 
-    def _misfit(self, node: int) -> str:
+    def _row(self, node: int) -> dict[int, float]:
+        """Return a row's entries by column on the rank that owns it. Collective."""
+        half = "sbaij" in self.matrix.getType()  # it stores one triangle, and gives no rows
+        matrix = self.matrix.convert("aij", PETSc.Mat()) if half else self.matrix
+        row = {}
+        if node in self.owned:
+            row = dict(zip(*(part.tolist() for part in matrix.getRow(node)), strict=True))
+        if half:
+            matrix.destroy()
+        return row
+
+    def _misfit(self, node: int, row: dict[int, float]) -> str:
         """Say what is wrong with one of this rank's rows."""
         layer, (i, j) = node // self.cells, divmod(node % self.cells, self.slab.n)
         place, length, step = (i, self.slab.m, self.slab.n) if layer else (j, self.slab.n, 1)
         wire = self.bit_wire if layer else self.word_wire
         neighbours = [node + k * step for k in (-1, 1) if 0 <= place + k < length]
         crossing = (node + self.cells) % (2 * self.cells)
-        row = dict(zip(*(part.tolist() for part in self.matrix.getRow(node)), strict=True))
         if not np.isfinite(list(row.values())).all():
             return f"row {node}, {self._name(node)}, has an entry that is not finite"
         small = 0.01 * _TOLERANCE * abs(row.get(node, wire))
