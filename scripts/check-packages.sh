@@ -10,6 +10,8 @@ repository=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
+# Or else the checkout's own environment, with all its extras, would pass for an existing PETSc.
+PATH=$(tr : '\n' <<<"$PATH" | grep -vF "$repository/" | paste -sd :)
 
 say() { printf '\n== %s\n' "$*"; }
 

@@ -28,17 +28,19 @@ find_existing() {
 site_packages() { "$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))'; }
 
 from_existing() {
-    local python
+    local python places
     python=$(find_existing) || { say "no Python here imports petsc4py and mpi4py"; exit 1; }
     say "using the petsc4py that $(command -v "$python") imports"
     "$python" -c 'import ensurepip' 2>/dev/null || "$here/apt-install.sh" python3-venv python3-dev
     "$python" -m venv --system-site-packages "$venv"
     # A module or an outer environment reaches its packages through variables: record the places.
-    "$python" - >"$(site_packages)/petsc.pth" <<'PY'
+    places=$("$python" - <<'PY'
 import pathlib, mpi4py, numpy, petsc4py
 places = (pathlib.Path(module.__file__).parents[1] for module in (petsc4py, mpi4py, numpy))
 print(*dict.fromkeys(places), sep="\n")
 PY
+    )
+    echo "$places" >"$(site_packages)/petsc.pth" # only now, as that Python may be reading it
 }
 
 from_debian() {

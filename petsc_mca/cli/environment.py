@@ -16,8 +16,7 @@ from typing import Any, NamedTuple
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 _REMEDIES = {
-    "mpi4py.MPI": "Load your MPI's module, or install mpi4py against it; `make setup` does both "
-    "for Debian's packages or from PyPI",
+    "mpi4py.MPI": "Load your MPI's module and install mpi4py against it, or run `make setup`",
     "petsc4py.PETSc": "Load your PETSc's module, set PETSC_DIR to its real-scalar build, or run "
     "`make setup`. A petsc4py that was built against NumPy 1 needs numpy<2",
 }
