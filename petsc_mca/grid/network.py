@@ -13,7 +13,7 @@ from petsc_mca.checks import Array
 from petsc_mca.grid import _kernels
 from petsc_mca.grid.slab import Slab
 
-IDEAL = 1e60
+IDEAL = 1e100
 """The conductance (S) that stands for 0 ohm. Line solves never subtract, so they stay exact."""
 
 

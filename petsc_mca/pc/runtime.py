@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import re
 import sys
 from typing import Any
 
@@ -30,3 +31,15 @@ def call(function: str, *arguments: Any) -> None:
     code = getattr(library, function)(*arguments)
     if code:
         raise PETSc.Error(code)
+
+
+# Newer PETSc warns at exit of options that nothing read. A script's own flags are no such mistake.
+for _flag in sys.argv:
+    if re.fullmatch(r"-[A-Za-z]|--[A-Za-z]\S*", _flag):
+        call(
+            "PetscOptionsHasName",
+            None,
+            None,
+            _flag.encode(errors="replace"),
+            ctypes.byref(ctypes.c_int()),
+        )

@@ -90,13 +90,13 @@ class Equations:
             self.residual(x, self._last[1])
         return self._network
 
-    def merge_ideal_lines(self, currents: Array) -> None:
-        """An ideal line is one node: share its net current out evenly, or pass it to its source."""
+    def merge_ideal_lines(self, values: Array) -> None:
+        """An ideal line is one node: even out its currents or steps, or give them to its source."""
         word, bit, slab = self.wiring.word, self.wiring.bit, self.slab
         if word.layer.ideal:
-            currents[0] = np.where(word.pinned[slab.own], 0.0, currents[0].mean(axis=1))[:, None]
+            values[0] = np.where(word.pinned[slab.own], 0.0, values[0].mean(axis=1))[:, None]
         if bit.layer.ideal:
-            currents[1] = np.where(bit.pinned, 0.0, slab.sum(currents[1].sum(axis=0)) / slab.m)
+            values[1] = np.where(bit.pinned, 0.0, slab.sum(values[1].sum(axis=0)) / slab.m)
 
     def rebase(self, x: Array) -> None:
         """Move each line's base to its voltage at its firmer end, which frees digits in `x`."""

@@ -34,7 +34,7 @@ class State:
         self.wiring, self.devices = equations.wiring, equations.devices
         self.voltages = equations.voltages(x.copy())
         self._edges, slab = edges, equations.slab
-        word, bit = self.voltages.deviation  # on a pinned line, 1e-60 or so stands for 0
+        word, bit = self.voltages.deviation  # on a pinned line, 1e-100 or so stands for 0
         word[self.wiring.word.pinned[slab.own]] = bit[:, self.wiring.bit.pinned] = 0.0
         self._own, self._has_bottom = slab.own, slab.has_bottom
         self._below = slab.halo(x[1])[1]

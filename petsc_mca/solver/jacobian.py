@@ -65,6 +65,8 @@ class Jacobian:
         matrix.setOptionsPrefix(self._prefix or None)
         matrix.setPreallocationNNZ((own, others))
         matrix.setOption(PETSc.Mat.Option.USE_INODES, False)  # no two rows share a pattern
+        # Implied on ranks that have rows; one that has none would assemble differently, and hang.
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         _declare_symmetric(matrix)
         return matrix

@@ -172,11 +172,15 @@ class Newton:
     def _limit_step(self, x: PETSc.Vec, step: PETSc.Vec) -> bool:
         """Scale the step, which SNES subtracts. No node moves by more than the sources' span."""
         equations, self._length = self.equations, 1.0
+        ideal = equations.wiring.word.layer.ideal or equations.wiring.bit.layer.ideal
+        if ideal:  # the residual cannot see a step that bends an ideal line
+            equations.merge_ideal_lines(self._field(step.array))
+            step.stateIncrease()
         if equations.linear or self._judge is None:
-            return False
+            return ideal
         largest, span = step.norm(PETSc.NormType.INFINITY), self._judge.span
         if not largest > 1e-6 * span:
-            return False
+            return ideal
         here, direction = self._field(x.array_r), self._field(step.array_r)
 
         def slope_at(length: float) -> float:
@@ -186,7 +190,7 @@ class Newton:
         self._length = step_length(slope_at, -step.dot(self._residual), 1.1 * span / largest)
         if self._length != 1.0:
             step.scale(self._length)
-        return self._length != 1.0
+        return ideal or self._length != 1.0
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         deviation_norm, step_norm, norm = norms
