@@ -72,14 +72,15 @@ def publish(draft: Path, new: Collection[str], old: Collection[str]) -> None:
         for name in new:
             (draft / name).replace(folder / name)
         return
-    (work / "earlier").mkdir()
+    earlier = work / f"before-{draft.name}"
+    earlier.mkdir()
     for name in old:
         if (folder / name).exists():
-            _duplicate(folder / name, work / "earlier" / name)
+            _duplicate(folder / name, earlier / name)
             with suppress(FileNotFoundError):
                 shutil.copymode(folder / name, draft / name)
-    _link(folder / _CURRENT, "earlier", work)
-    _sync(draft, work / "earlier", work)
+    _link(folder / _CURRENT, earlier.name, work)
+    _sync(draft, earlier, work)
     for name in sorted({*old, *new}):
         _link(folder / name, f"{_CURRENT}/{name}", work)
     _sync(folder)
