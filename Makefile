@@ -15,7 +15,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
-.PHONY: run setup test test-pypi lint clean
+.PHONY: run setup test test-pypi lint bench bench-quick clean
 
 run: setup
 	mpiexec -n $(RANKS) $(VENV)/bin/petsc-mca solve --case yakopcic --size 1024
@@ -32,6 +32,12 @@ lint: $(VENV)/.test-tools
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
+
+bench: $(VENV)/.test-tools
+	$(PY) -m benchmarks.compare
+
+bench-quick: $(VENV)/.test-tools
+	$(PY) -m benchmarks.compare --quick
 
 .PHONY: test-packages
 test-packages:

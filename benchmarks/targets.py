@@ -1,0 +1,114 @@
+"""The headline ratios, each measured in this one run at the default accuracy.
+
+python -m benchmarks.targets [peers] [small] [scale]
+
+All three parts take about a quarter of an hour, and `scale` needs 12 GiB of memory.
+"""
+
+import json
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+import petsc_mca as mca
+from benchmarks import machine
+from benchmarks.timing import ENVIRONMENT, ROOT, Result, measure
+
+Rows = Iterator[tuple[str, str, str]]  # what, the figure, and the times behind it
+
+
+def timed(name: str, case: str, size: int, cap: float = 600) -> Result:
+    return measure(name, case, [size], cap)[size]
+
+
+def ratio(what: str, slow: float, fast: float) -> tuple[str, str, str]:
+    times = slow / fast
+    return what, f"{times:,.{0 if times >= 30 else 1}f}×", f"{slow:.3g} s / {fast:.3g} s"
+
+
+def median_seconds(call: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
+
+
+def peers() -> Rows:
+    from benchmarks.contestants import BUILT_INS, OURS, OURS_MATFREE
+
+    bad = timed("badcrossbar", "typical", 1024)["seconds"]
+    linear = timed(OURS, "typical", 1024)
+    yield ratio("whole call, 1024² `typical`, against badcrossbar", bad, linear["seconds"])
+    yield ratio("the same, matrix-free CG", bad, timed(OURS_MATFREE, "typical", 1024)["seconds"])
+    nonlinear = timed(OURS, "yakopcic", 1024)["seconds"]
+    yield ratio("1024² `yakopcic` over our linear solve", nonlinear, linear["seconds"])
+
+    crossbar, _ = mca.gallery.make("typical", 1024)
+    with mca.Solver(crossbar) as solver:
+        matrix = solver.snes.getJacobian()[0]
+        x, y = matrix.createVecs()
+        x.set(1.0)
+        product = median_seconds(lambda: matrix.mult(x, y), 21)
+    yield ratio("KSP set-up and solve, `typical`, in `MatMult`s", linear["ksp_seconds"], product)
+
+    for case in ("typical", "heavy", "paper"):
+        best, fastest = "", 600.0
+        for name in BUILT_INS:  # each needs only long enough to beat the best so far
+            seconds = timed(name, case, 1024, fastest + 2).get("ksp_seconds", fastest)
+            best, fastest = (name, seconds) if seconds < fastest else (best, fastest)
+        ours = timed(OURS, case, 1024)["ksp_seconds"]
+        yield ratio(f"KSP, 1024² `{case}`, against the best built-in, {best}", fastest, ours)
+
+
+def small() -> Rows:
+    from benchmarks.contestants import OURS, Problem
+
+    spice, ours = (timed(name, "yakopcic", 64)["seconds"] for name in ("ngspice", OURS))
+    yield ratio("whole call, 64² `yakopcic`, against ngspice", spice, ours)
+    problem = Problem("typical", 64)
+    with mca.Solver(problem.crossbar()) as solver:
+        repeated = median_seconds(lambda: solver.solve(problem.left).output_currents, 201)
+    bad = timed("badcrossbar", "typical", 64)["seconds"]
+    yield ratio("repeated `Solver.solve`, 64², against badcrossbar", bad, repeated)
+
+
+def scale() -> Rows:
+    def run(size: int, *options: str, ranks: int = 1) -> Result:
+        command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "benchmarks.scale", str(size)]
+        output = subprocess.check_output([*command, *options], cwd=ROOT, env=ENVIRONMENT)
+        result = json.loads(output)
+        if not result["imbalance"] < 1e-6:
+            raise RuntimeError(f"the currents of {size}² do not balance")
+        return result
+
+    def memory(what: str, result: Result, size: int) -> tuple[str, str, str]:
+        peak = result["peak_bytes"]
+        return f"peak memory a cell, {what}", f"{peak / size**2:.0f} B", f"{peak / 2**30:.2f} GiB"
+
+    matfree = ("-mca_operator", "matfree", "-ksp_type", "cg")
+    medium, large, shared = run(1024), run(4096), run(4096, ranks=2)
+    yield ratio("time a cell, 4096² over 1024²", large["seconds"] / 16, medium["seconds"])
+    yield memory("4096²", large, 4096)
+    yield memory("4096², matrix-free CG", run(4096, *matfree), 4096)
+    yield ratio("two ranks against one, 4096²", large["seconds"], shared["seconds"])
+    share = shared["peak_bytes"] / large["peak_bytes"]
+    yield "memory of each of the two", f"{share:.0%}", f"{shared['peak_bytes'] / 2**30:.2f} GiB"
+    huge = run(8192, *matfree)
+    detail = f"first call {huge['first_seconds']:.1f} s, {huge['peak_bytes'] / 2**30:.1f} GiB"
+    yield "8192², matrix-free CG", f"{huge['seconds']:.1f} s", detail
+
+
+def main() -> None:
+    parts = {"peers": peers, "small": small, "scale": scale}
+    print(f"{machine.describe()}\n\n| what | figure | from |\n|---|--:|---|")
+    for name in sys.argv[1:] or parts:
+        for row in parts[name]():
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""Messages and bytes that the busiest rank sends in one Krylov step on the `typical` array.
+
+mpiexec -n RANKS python -m benchmarks.traffic [SIZE]    counted, beside the model
+python -m benchmarks.traffic                            the model alone, for large jobs
+
+A step is a V-cycle, a product and two reductions. Counts are of our calls to MPI: an all-to-all as
+one message to each other rank, and a reduction as log2(ranks) messages.
+"""
+
+import math
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+import petsc_mca as mca
+from petsc_mca.pc.multilevel import Multilevel
+from petsc_mca.pc.plugin import NETWORK
+
+
+def model(size: int, ranks: int) -> tuple[int, int]:
+    """Return messages and bytes. Levels after the first are strongly coupled, and shrink by 4."""
+    rounds, neighbours = math.ceil(math.log2(ranks)), min(ranks - 1, 2)
+    sent = [(neighbours, 8 * size), (2 * rounds, 8)]  # the product's halo; the reductions
+    n, spacing, strong = size, 16, False
+    while True:
+        coarse, layers = math.ceil((n - 1) / spacing) + 1, 1 + strong
+        line_solves = 4 if strong else 2
+        sent.append((line_solves * 2 * (ranks - 1), 16 * math.ceil(n / ranks)))
+        sent.append((5 * neighbours * strong, 8 * n))  # four row sweeps and a residual
+        if coarse**2 <= 8192:
+            sent.append((layers * rounds, 8 * coarse**2))
+            return sum(count for count, _ in sent), sum(count * each for count, each in sent)
+        # A coarse row goes to every rank that interpolates from it, and its parts come back.
+        readers = min(max(neighbours, math.ceil(2 * spacing * ranks / n)), ranks - 1)
+        sent.append((layers * (readers + neighbours), 8 * coarse))
+        n, spacing, strong = coarse, 4, True
+
+
+class Counting:
+    """A communicator that counts what this rank sends."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self.comm, self.sent = comm, np.zeros(2, dtype=int)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.comm, name)
+
+    def count(self, messages: int, each: int) -> None:
+        self.sent += messages, messages * each
+
+    def Sendrecv(self, data: np.ndarray, rank: int, *rest: Any) -> None:
+        self.count(rank != MPI.PROC_NULL, data.nbytes)
+        self.comm.Sendrecv(data, rank, *rest)
+
+    def Isend(self, data: np.ndarray, *rest: Any) -> MPI.Request:
+        self.count(1, data.nbytes)
+        return self.comm.Isend(data, *rest)
+
+    def Alltoall(self, data: np.ndarray, received: np.ndarray) -> None:
+        self.count(self.comm.size - 1, data[0].nbytes)
+        self.comm.Alltoall(data, received)
+
+    def Allreduce(self, place: Any, data: np.ndarray, **op: Any) -> None:
+        self.count(math.ceil(math.log2(self.comm.size)), data.nbytes)
+        self.comm.Allreduce(place, data, **op)
+
+
+def counted(size: int, comm: MPI.Comm) -> tuple[int, int]:
+    """Return messages and bytes, as `model` does. Collective."""
+    crossbar, _ = mca.gallery.make("typical", size)
+    with mca.Solver(crossbar, comm, {"mca_operator": "matfree"}) as solver:
+        network = solver.snes.getJacobian()[0].getAttr(NETWORK)
+        counter = Counting(network.slab.comm)
+        network = replace(network, slab=replace(network.slab, comm=counter))
+        method, (x, y) = Multilevel(), np.ones((2, 2, *network.slab.shape))
+        method.update(network)
+        counter.sent[:] = 0
+        method.apply(x, y)
+        network.multiply(y, x)
+        for _ in range(2):
+            network.slab.sum(np.zeros(1))
+    messages, sent = np.max(comm.allgather(counter.sent), axis=0)
+    return int(messages), int(sent)
+
+
+def main() -> None:
+    comm = MPI.COMM_WORLD
+    if comm.size > 1:
+        size = int(sys.argv[1]) if sys.argv[1:] else 2048
+        pairs = zip(counted(size, comm), model(size, comm.size), strict=True)
+        if comm.rank == 0:
+            print(f"| {comm.size} |", " | ".join(f"{a:,} | {b:,}" for a, b in pairs), "|")
+        return
+    print("| array | ranks | messages | MB |\n|---|--:|--:|--:|")
+    for size, ranks in ((4096, 16), (16384, 16), (16384, 128), (65536, 128), (65536, 1024)):
+        messages, sent = model(size, ranks)
+        print(f"| {size:,}² | {ranks:,} | {messages:,} | {sent / 1e6:.2f} |")
+
+
+if __name__ == "__main__":
+    main()
