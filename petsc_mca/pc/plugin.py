@@ -57,13 +57,12 @@ class CrossbarPC:
     """
 
     def __init__(self) -> None:
-        self._state = _State()
         _unattached.add(self)
 
     def create(self, pc: PETSc.PC) -> None:
         _unattached.discard(self)
         _in_use[pc.handle] = None
-        self._state = pc.getAttr(_STATE) or self._state
+        self._state: _State = pc.getAttr(_STATE) or _State()
         pc.setAttr(_STATE, self._state)
 
     def destroy(self, pc: PETSc.PC) -> None:
