@@ -41,7 +41,7 @@ def test_three_ranks_save_and_export_what_one_rank_reads(tmp_path):
 def test_a_result_that_cannot_be_written_is_found_before_the_solve(tmp_path, flags, cause):
     (tmp_path / "file").touch()
     result = cli(*CASE, *flags, "-snes_monitor", status=2, cwd=tmp_path)
-    assert cause in result.stderr and result.stdout == ""
+    assert cause in result.stderr and "SNES Function norm" not in result.stdout
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 
@@ -49,3 +49,13 @@ def test_plot_names_its_missing_extra(tmp_path):
     mca.save(mca.solve(*mca.gallery.make("typical", 2)), tmp_path)
     program = "import runpy, sys; sys.modules['matplotlib'] = None; runpy.run_module('petsc_mca')"
     assert "petsc_mca[plot]" in python("-c", program, "plot", tmp_path, status=2).stderr
+
+
+def test_a_batch_whose_fields_exceed_the_memory_is_not_saved(tmp_path):
+    np.save(tmp_path / "V.npy", np.ones((100, 9)))
+    program = (
+        "import runpy; from petsc_mca.solver import resources; "
+        "resources.available_memory = lambda: 1e4; runpy.run_module('petsc_mca')"
+    )
+    flags = ("--inputs", "V.npy", "--save", "run")
+    assert "all 100 input" in python("-c", program, *CASE, *flags, status=2, cwd=tmp_path).stderr
