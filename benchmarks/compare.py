@@ -39,7 +39,7 @@ def plot(results: Results, caption: str, path: Path) -> None:
         for number, (name, row) in enumerate(contestants.items()):
             points = {size: one["seconds"] for size, one in row.items() if "seconds" in one}
             ours = name.startswith("petsc_mca")
-            style = {"color": "black", "linewidth": 2.5} if ours else {"color": f"C{number - 2}"}
+            style = {"color": "black", "linewidth": 2.5} if ours else {"color": f"C{number}"}
             line = ("o-", "o--")[number] if ours else ".-"
             axes.loglog(list(points), list(points.values()), line, label=name, **style)
         axes.set_xscale("log", base=2)

@@ -21,11 +21,12 @@ from petsc_mca.pc.plugin import NETWORK
 
 
 def model(size: int, ranks: int) -> tuple[int, int]:
-    """Return messages and bytes. Levels after the first are strongly coupled, and shrink by 4."""
+    """Return messages and bytes. The first level shrinks by 16, and the others by 4."""
     rounds, neighbours = math.ceil(math.log2(ranks)), min(ranks - 1, 2)
     sent = [(neighbours, 8 * size), (2 * rounds, 8)]  # the product's halo; the reductions
-    n, spacing, strong = size, 16, False
+    n, spacing = size, 16
     while True:
+        strong = (size / n) ** 2 * 2.15e-5 > 0.4 / 2  # a coarse cell's devices against a segment
         coarse, layers = math.ceil((n - 1) / spacing) + 1, 1 + strong
         line_solves = 4 if strong else 2
         sent.append((line_solves * 2 * (ranks - 1), 16 * math.ceil(n / ranks)))
@@ -36,7 +37,7 @@ def model(size: int, ranks: int) -> tuple[int, int]:
         # A coarse row goes to every rank that interpolates from it, and its parts come back.
         readers = min(max(neighbours, math.ceil(2 * spacing * ranks / n)), ranks - 1)
         sent.append((layers * (readers + neighbours), 8 * coarse))
-        n, spacing, strong = coarse, 4, True
+        n, spacing = coarse, 4
 
 
 class Counting:
