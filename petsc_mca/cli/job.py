@@ -18,7 +18,7 @@ def is_first_rank() -> bool:
         return True
     from mpi4py import MPI
 
-    return MPI.COMM_WORLD.rank == 0
+    return not hasattr(MPI, "COMM_WORLD") or MPI.COMM_WORLD.rank == 0  # it may warn as it loads
 
 
 def show(text: str) -> None:

@@ -33,6 +33,19 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     raise_on_all(comm, failure)
 
 
+def check_same(comm: MPI.Comm, **arguments: object) -> None:
+    """Refuse arguments on which ranks disagree, since they would wait for each other for ever."""
+    if comm.size == 1:
+        return
+    first = comm.bcast(arguments)
+    with together(comm):
+        for name, value in arguments.items():
+            if value != first[name]:
+                raise InputError(
+                    f"{name} differs between ranks; give every rank the same arguments"
+                )
+
+
 def communicator(comm: object) -> MPI.Comm:
     """Return a user's communicator, from mpi4py or petsc4py, as mpi4py's. None is the world."""
     if comm is None:

@@ -18,7 +18,12 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.devices.protocol import Device
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
-from petsc_mca.grid.collective import abort_on_uncaught_exception, communicator, together
+from petsc_mca.grid.collective import (
+    abort_on_uncaught_exception,
+    check_same,
+    communicator,
+    together,
+)
 from petsc_mca.grid.slab import Slab
 from petsc_mca.pc.runtime import PETSc
 from petsc_mca.solver.batch import effective_matrix, solve_each
@@ -90,7 +95,7 @@ class Solver:
                 raise InputError(f"crossbar must be a Crossbar, not a {type(crossbar).__name__}")
             self._options = ScopedOptions(options, prefix)
             settings = choose_settings(self._options, self._comm, has_ideal_wires(crossbar))
-        _check_same(self._comm, "the crossbar's shape", crossbar.shape)
+        check_same(self._comm, shape=crossbar.shape)
         self._options.suggest("snes_linesearch_type", "basic")  # `Newton` limits the step itself
         self._snes: PETSc.SNES | None = PETSc.SNES().create(comm=self._comm)
         self._newton: Newton | None = None
@@ -141,7 +146,7 @@ class Solver:
         """
         with together(self._comm):
             sources = source_voltages(self._crossbar.shape, left, right, top, bottom)
-        _check_same(self._comm, "the batch's size", sources.left.shape[:-1])
+        check_same(self._comm, batch_size=sources.left.shape[:-1])
         with self._working() as newton:
             solution = self._solve(newton, sources, fields)
         if solution.linear_iterations and (unread := self._options.take_unread()):
@@ -273,9 +278,3 @@ class Solver:
             return whole[:, own] if name in CELL_FIELDS else whole
 
         return field
-
-
-def _check_same(comm: MPI.Comm, what: str, shape: tuple[int, ...]) -> None:
-    """Ranks that disagree on a size would wait for each other for ever."""
-    if comm.size > 1 and comm.allreduce(shape, op=MPI.MIN) != comm.allreduce(shape, op=MPI.MAX):
-        raise InputError(f"{what} differs between ranks; give every rank the same arguments")

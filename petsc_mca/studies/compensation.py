@@ -16,10 +16,9 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import CrossbarWarning, InputError
-from petsc_mca.grid.collective import communicator, together
+from petsc_mca.grid.collective import check_same, communicator, together
 from petsc_mca.solver.resources import tuned_machine
 from petsc_mca.solver.solver import Options, Solver
-from petsc_mca.studies.groups import check_same
 from petsc_mca.studies.misfit import Misfit, Trial
 
 _TOLERANCE = Bounds(1e-10, 1.0, "between 1e-10 and 1")

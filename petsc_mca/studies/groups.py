@@ -50,11 +50,3 @@ def split(comm: MPI.Comm, size: int) -> Iterator[Group]:
         group.comm.Free()
         raise
     group.comm.Free()
-
-
-def check_same(comm: MPI.Comm, **arguments: object) -> None:
-    """Refuse arguments on which ranks disagree, since they would wait for each other for ever."""
-    given = comm.allgather(arguments)
-    for name in arguments:
-        if any(other[name] != given[0][name] for other in given):
-            raise InputError(f"{name} differs between ranks; give every rank the same arguments")

@@ -24,6 +24,7 @@ from petsc_mca.devices.protocol import Device
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 from petsc_mca.grid.collective import (
     abort_on_uncaught_exception,
+    check_same,
     communicator,
     raise_on_all,
     together,
@@ -33,7 +34,7 @@ from petsc_mca.io.write import PathLike
 from petsc_mca.solver.options import ScopedOptions
 from petsc_mca.solver.resources import available_memory
 from petsc_mca.solver.solver import Options, Solver
-from petsc_mca.studies.groups import Group, check_same, sensible_group_size, split
+from petsc_mca.studies.groups import Group, sensible_group_size, split
 from petsc_mca.studies.identity import differences, identify
 from petsc_mca.studies.samples import Samples
 from petsc_mca.studies.variation import Variation

@@ -17,10 +17,10 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
-from petsc_mca.grid.collective import communicator, raise_on_all, together
+from petsc_mca.grid.collective import check_same, communicator, raise_on_all, together
 from petsc_mca.solver.solver import Options, Solver
 from petsc_mca.studies.compensation import Effort, fit
-from petsc_mca.studies.groups import check_same, sensible_group_size, split
+from petsc_mca.studies.groups import sensible_group_size, split
 
 _Place = tuple[int, slice, slice]  # of one array in the (2, m, n) conductances
 
