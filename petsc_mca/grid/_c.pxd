@@ -32,9 +32,10 @@ cdef extern from "csrc/kernels.h":
     void csr_values(Network*, Out)
 
     void factor_lines(Lines*, Out)
+    void factor_reduced_word_lines(Lines*, In, Out)
     void solve_chain(Index, Index, In, Out, Out)
     void solve_word_lines(Lines*, In, Out)
-    void bit_lines_down(Lines*, In, In, Out, Out)
+    void bit_lines_down(Lines*, In, int, In, Out, Out)
     void bit_lines_up(Lines*, In, Out, In, Out)
     void bit_lines_up_restrict(Lines*, In, In, Axis*, Out)
     void bit_lines_down_correct(Lines*, Axis*, In, Out, Out)

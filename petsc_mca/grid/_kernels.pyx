@@ -188,10 +188,13 @@ cdef class Lines:
     def solve_word_lines(self, rhs, x):
         c.solve_word_lines(&self.lines, _in(rhs, self.size), _out(x, self.size))
 
-    def down(self, word_rhs, bit_rhs, u, ends):
+    def factor_reduced_word_lines(self, beyond, shunt):
+        c.factor_reduced_word_lines(&self.lines, _in(beyond, 2 * self.n), _out(shunt, self.size))
+
+    def down(self, word, bit_rhs, u, ends, bint solve_word=False):
         c.bit_lines_down(
-            &self.lines, _in(word_rhs, self.size), _in(bit_rhs, self.size), _out(u, self.size),
-            _out(ends, 2 * self.n),
+            &self.lines, _in(word, self.size), solve_word, _in(bit_rhs, self.size),
+            _out(u, self.size), _out(ends, 2 * self.n),
         )
 
     def up(self, ends, u, word_rhs=None, word=None):

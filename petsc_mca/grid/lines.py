@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from petsc_mca.checks import Array
@@ -32,9 +34,24 @@ class Chain:
             voltages = currents.copy()
             _kernels.solve_chain(self._links, voltages)
             return voltages
-        dealt = self._deal(currents)
-        ends = dealt[self._occupied]
+        ends = self._deal(currents)[self._occupied]
         _kernels.solve_chain(self._links, ends)
+        return self._return(ends)
+
+    def surroundings(self) -> Array:
+        """Return (2, n) conductances to ground: from the row above this slab up, and below it."""
+        head, ground, link = self._links.swapaxes(0, 1)
+        seen = np.zeros((len(link), 2, self._share))
+        above, below = seen.swapaxes(0, 1)
+        for p in range(1, len(link)):
+            above[p] = ground[p - 1] + _series(link[p - 1], above[p - 1] + head[p - 1])
+        for p in range(len(link) - 1, 0, -1):
+            below[p - 1] = head[p] + _series(link[p], ground[p] + below[p])
+        return self._return(seen)
+
+    def _return(self, ends: Array) -> Array:
+        """Undo `_deal` for the (slabs, 2, share) of the ranks that have rows."""
+        dealt = np.zeros((self._occupied.size, 2, self._share))
         dealt[self._occupied] = ends
         returned = self._swap(dealt).swapaxes(0, 1).reshape(2, -1)
         return np.ascontiguousarray(returned[:, : self._slab.n])
@@ -61,37 +78,45 @@ class LineSolver:
         self._lines, self._chain = _factor(network, paired=False)
         self._ends = np.zeros((2, network.slab.n))
 
-    def solve_bit_lines(self, rhs: Array, x: Array) -> None:
-        """Solve ``(Gb + D) x = rhs``, both of shape (rows, n)."""
-        self._lines.down(None, rhs, x, self._ends)
+    def reduce_word_lines(self, shunt: Array) -> None:
+        """From now on, let word lines see each device in series with its whole bit line.
+
+        Those conductances, which `shunt` receives, are the diagonal of the Schur complement.
+        """
+        self._lines.factor_reduced_word_lines(self._chain.surroundings(), shunt)
+
+    def solve_bit_lines(self, rhs: Array, x: Array, word: Array | None = None) -> None:
+        """Solve ``(Gb + D) x = rhs + D word``, all of shape (rows, n)."""
+        self._lines.down(word, rhs, x, self._ends)
         self._lines.up(self._chain.solve(self._ends), x)
 
-    def bit_then_word(self, rhs: Array, x: Array) -> None:
-        """Solve the bit lines, and then the word lines against them."""
-        self._lines.down(None, rhs[1], x[1], self._ends)
-        self._finish(rhs, x)
+    def bit_then_word(
+        self, rhs: Sequence[Array] | Array, x: Array, word: Array | None = None
+    ) -> None:
+        """Solve the bit lines, against `word` if given, and then the word lines against them."""
+        self._lines.down(word, rhs[1], x[1], self._ends)
+        self._finish(rhs[0], x)
 
     def word_then_bit(self, rhs: Array, x: Array) -> None:
         """The transpose of `bit_then_word`."""
         self._lines.solve_word_lines(rhs[0], x[0])
-        self._lines.down(rhs[0], rhs[1], x[1], self._ends)
-        self._lines.up(self._chain.solve(self._ends), x[1])
+        self.solve_bit_lines(rhs[1], x[1], x[0])
 
     def presmooth(self, rhs: Array, x: Array, rows: _kernels.Axis, half: Array) -> None:
         """Solve word lines, then bit lines, and restrict the residual's rows into `half`.
 
         Only the word lines have a residual. `x` is left half solved, for `postsmooth`.
         """
-        self._lines.down(rhs[0], rhs[1], x[1], self._ends)
+        self._lines.down(rhs[0], rhs[1], x[1], self._ends, solve_word=True)
         self._lines.up_restrict(self._chain.solve(self._ends), x[1], rows, half)
 
     def postsmooth(self, rhs: Array, x: Array, rows: _kernels.Axis, half: Array) -> None:
         """Correct the word lines by `half`, and solve bit lines, then word lines."""
         self._lines.down_correct(rows, half, x[1], self._ends)
-        self._finish(rhs, x)
+        self._finish(rhs[0], x)
 
-    def _finish(self, rhs: Array, x: Array) -> None:
-        self._lines.up(self._chain.solve(self._ends), x[1], rhs[0], x[0])
+    def _finish(self, word_rhs: Array, x: Array) -> None:
+        self._lines.up(self._chain.solve(self._ends), x[1], word_rhs, x[0])
 
 
 class PairedLineSolver:
@@ -112,6 +137,10 @@ class PairedLineSolver:
     def relax_columns(self, parity: int, rhs: Array, x: Array, scratch: Array) -> None:
         self._lines.relax_columns_down(rhs, x, scratch, self._ends)
         self._lines.relax_columns_up(parity, rhs, x, scratch, self._chain.solve(self._ends))
+
+
+def _series(a: Array, b: Array) -> Array:
+    return a * b / (a + b + 1e-300)
 
 
 def _factor(network: Network, paired: bool) -> tuple[_kernels.Lines, Chain]:

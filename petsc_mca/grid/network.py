@@ -92,6 +92,10 @@ class Network:
         word = slab.whole(word)
         return DeviceSums(word, slab.sum(bit), word.sum() / (slab.m * slab.n), largest, -negated)
 
+    @property
+    def weakest_wire(self) -> float:
+        return min(self.word.weakest, self.bit.weakest)
+
     def multiply(self, x: Array, out: Array) -> None:
         """Set `out` to the currents that leave the nodes at voltages `x`. Collective."""
         self.stencil.kirchhoff(x, *self.slab.halo(x[1]), out)

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.collective
 @pytest.mark.parametrize("name", mca.gallery.NAMES[:-1])
 def test_cg_steps_on_the_gallery(name, comm):
     steps = cg_steps(name, 256, comm)
-    assert steps <= {"shorts": 40}.get(name, 10)
+    assert steps <= {"shorts": 12}.get(name, 10)
     if comm.size > 1:
         alone = cg_steps(name, 256, MPI.COMM_SELF) if comm.rank == 0 else None
         assert abs(steps - comm.bcast(alone)) <= 1
@@ -21,10 +21,16 @@ def test_cg_steps_on_the_gallery(name, comm):
 
 @pytest.mark.parametrize(
     ("name", "shape"),
-    [("typical", (61, 47)), ("strong", (61, 47)), ("paper", (400, 380)), ("strong", (3, 19000))],
+    [
+        ("typical", (61, 47)),
+        ("strong", (61, 47)),
+        ("shorts", (90, 70)),
+        ("paper", (400, 380)),
+        ("strong", (3, 19000)),
+    ],
 )
 def test_a_cycle_is_symmetric_positive_and_the_same_on_one_rank(name, shape, comm):
-    """The larger two have a coarse level that is still spread over the ranks."""
+    """The last two have a coarse level that is still spread over the ranks."""
     crossbar, _ = mca.gallery.make(name, shape)
     u, v = np.random.default_rng(0).normal(size=(2, 2, *shape))
 

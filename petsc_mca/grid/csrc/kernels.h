@@ -73,10 +73,11 @@ void csr_values(const Network *net, double *values);
 
 /* lines.c */
 void factor_lines(const Lines *lines, double *chain);
+void factor_reduced_word_lines(const Lines *lines, const double *beyond, double *shunt);
 void solve_chain(Index links, Index n, const double *chain, double *ends, double *scratch);
 void solve_word_lines(const Lines *lines, const double *rhs, double *x);
-void bit_lines_down(const Lines *lines, const double *word_rhs, const double *bit_rhs, double *u,
-                    double *ends);
+void bit_lines_down(const Lines *lines, const double *word, int solve_word, const double *bit_rhs,
+                    double *u, double *ends);
 void bit_lines_up(const Lines *lines, const double *ends, double *u, const double *word_rhs,
                   double *word);
 void bit_lines_up_restrict(const Lines *lines, const double *ends, const double *u,

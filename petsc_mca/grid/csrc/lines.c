@@ -59,6 +59,32 @@ KERNEL void factor_lines(const Lines *lines, double *chain) {
     }
 }
 
+/* Factor the word lines anew, each device in series with the whole bit line behind it, and return
+ * those conductances in `shunt`. `beyond` is (2, n): the conductance to ground of the row above the
+ * slab with all above it, and of all below the slab. */
+KERNEL void factor_reduced_word_lines(const Lines *lines, const double *beyond, double *shunt) {
+    const Network *net = &lines->net;
+    const Index m = net->m, n = net->n;
+    const double *segment = net->bit_segment, *weight = net->bit_weight;
+    double *seen = scratch_row(lines, 0);
+    FOR(j, n) seen[j] = net->top[j] + series(segment[0] * weight[j], beyond[j]);
+    FOR(i, m) VECTOR_FOR(j, n) {
+        shunt[i * n + j] = seen[j];
+        seen[j] = series(segment[i + 1] * weight[j], seen[j] + net->device[i * n + j]);
+    }
+    FOR(j, n) seen[j] = net->bottom[j] + beyond[n + j];
+    for (Index i = m - 1; i >= 0; i--) VECTOR_FOR(j, n) {
+        /* The smoother subtracts this from the device's, so it must not vanish in rounding. */
+        const double d = net->device[i * n + j];
+        shunt[i * n + j] = series(d, shunt[i * n + j] + seen[j] + 1e-9 * d);
+        seen[j] = series(segment[i] * weight[j], seen[j] + d);
+    }
+    for (Index first = 0; first < m; first += LANES) {
+        const Group group = group_at(lines, first);
+        factor_group(lines, &group, shunt + first * n);
+    }
+}
+
 /* The ladder of the slabs' last rows: `chain` is (links, 3, n) and `ends` (links, 2, n). */
 KERNEL void solve_chain(Index links, Index n, const double *chain, double *ends, double *scratch) {
     double *carried = scratch + links * n;
@@ -95,22 +121,23 @@ INLINE void take_tail(const Lines *lines, const double *u, double *ends) {
     if (m > 0) memcpy(ends + n, u + (m - 1) * n, n * sizeof(double));
 }
 
-/* Eliminate the bit lines. With `word_rhs`, first solve the word lines and add the currents that
- * they drive through the devices. */
-KERNEL void bit_lines_down(const Lines *lines, const double *word_rhs, const double *bit_rhs,
-                           double *u, double *ends) {
+/* Eliminate the bit lines, with the currents that the `word` lines' voltages, if any, drive through
+ * the devices. With `solve_word`, `word` is their right-hand side, and they are solved first. */
+KERNEL void bit_lines_down(const Lines *lines, const double *word, int solve_word,
+                           const double *bit_rhs, double *u, double *ends) {
     const Index n = lines->net.n;
     memset(ends, 0, n * sizeof(double));
     for (Index first = 0; first < lines->net.m; first += LANES) {
         const Group group = group_at(lines, first);
-        if (word_rhs) solve_group(lines, &group, word_rhs + first * n, n, scratch_row(lines, 0), n);
+        if (solve_word) solve_group(lines, &group, word + first * n, n, scratch_row(lines, 0), n);
         FOR(k, group.count) {
             const Index i = first + k;
             const double *b = bit_rhs + i * n, *d = lines->net.device + i * n;
-            if (word_rhs) {
-                double *word = scratch_row(lines, k);
-                VECTOR_FOR(j, n) word[j] = b[j] + d[j] * word[j];
-                b = word;
+            if (word) {
+                double *sum = scratch_row(lines, k);
+                const double *voltage = solve_word ? sum : word + i * n;
+                VECTOR_FOR(j, n) sum[j] = b[j] + d[j] * voltage[j];
+                b = sum;
             }
             eliminate_bit_row(lines, i, b, u + (i - 1) * n, u + i * n, ends);
         }
