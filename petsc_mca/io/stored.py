@@ -31,13 +31,15 @@ def create(path: Path, shape: tuple[int, ...]) -> None:
 
 def fill(path: Path, pieces: Iterable[tuple[int, Array]]) -> None:
     """Write each piece at its index in the flattened array, through to the disk."""
-    with path.open("r+b") as file:
+    # A buffer would also write back what it had read between our pieces: other ranks' rows.
+    with path.open("r+b", buffering=0) as file:
         _read_header(file)
         start = file.tell()
         for index, values in pieces:
             file.seek(start + _DOUBLE.itemsize * index)
-            file.write(np.ascontiguousarray(values, dtype=_DOUBLE).reshape(-1).data)
-        file.flush()
+            rest = np.ascontiguousarray(values, dtype=_DOUBLE).reshape(-1).view(np.uint8).data
+            while rest:
+                rest = rest[file.write(rest) :]
         os.fsync(file.fileno())
 
 

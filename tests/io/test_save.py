@@ -246,3 +246,16 @@ def test_wrong_arguments_are_named(run):
         mca.save(mca.load(run), "")
     with pytest.raises(mca.InputError, match="not a folder"):
         mca.save(mca.load(run), run / "run.json")
+
+
+def test_a_rank_does_not_write_over_the_rows_between_its_own(tmp_path):
+    path = tmp_path / "field.npy"
+    stored.create(path, (3,))
+
+    def pieces():
+        yield 0, np.array([1.0])
+        stored.fill(path, [(1, np.array([2.0]))])  # another rank, meanwhile
+        yield 2, np.array([3.0])
+
+    stored.fill(path, pieces())
+    assert np.load(path).tolist() == [1, 2, 3]
