@@ -1,6 +1,8 @@
 """Someone else's PETSc program: matrices from the reference's stamps, split in awkward ways."""
 
 import math
+import re
+import traceback
 from contextlib import contextmanager
 
 import numpy as np
@@ -75,8 +77,11 @@ def refused(pattern):
     with pytest.raises((mca.InputError, PETSc.Error)) as caught:
         yield
     error = caught.value
-    with pytest.raises(mca.InputError, match=pattern):
-        raise error if isinstance(error, mca.InputError) else error.__cause__ or error.__context__
+    cause = error if isinstance(error, mca.InputError) else error.__cause__
+    assert isinstance(cause, mca.InputError), error
+    assert re.search(pattern, str(cause)), cause
+    # The frames hold PETSc objects. Left to each rank's collector, they can hang the job at exit.
+    traceback.clear_frames(cause.__traceback__)
 
 
 class Program:
