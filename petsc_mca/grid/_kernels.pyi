@@ -1,7 +1,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from petsc_mca.checks import Array
 
@@ -43,7 +43,7 @@ class Cells:
     def device_sums(self, row_sums: Array, column_sums: Array) -> tuple[float, float]: ...
     @property
     def entries(self) -> int: ...
-    def csr_columns(self, dtype: DTypeLike) -> NDArray[Any]: ...
+    def csr_columns(self, columns: NDArray[Any]) -> None: ...
     def csr_values(self, values: Array) -> None: ...
 
 class Axis:

@@ -118,13 +118,11 @@ cdef class Cells:
     def entries(self):
         return 8 * self.size - 2 * self.m - 2 * self.n if self.m else 0
 
-    def csr_columns(self, dtype):
-        columns = np.empty(self.entries, dtype)
+    def csr_columns(self, columns):
         cdef Index width = columns.itemsize
         c.csr_columns(
             self.m, self.n, width == 8, _bytes(columns, self.entries, width, False, PyBUF_WRITABLE)
         )
-        return columns
 
     def csr_values(self, values):
         c.csr_values(&self.net, _out(values, self.entries))

@@ -111,16 +111,18 @@ def _write_values(matrix: PETSc.Mat, network: Network, first: bool) -> None:
     """Let a kernel fill this rank's diagonal block, which holds all but the wires between slabs."""
     block = ctypes.c_void_p()
     call("MatGetDiagonalBlock", ctypes.c_void_p(matrix.handle), ctypes.byref(block))
-    if network.slab.rows:
-        if first:
-            columns = network.cells.csr_columns(PETSc.IntType)
-            call("MatSeqAIJSetColumnIndices", block, ctypes.c_void_p(columns.ctypes.data))
-            _join_slabs(matrix, network)
-        values = ctypes.c_void_p()
-        call("MatSeqAIJGetArray", block, ctypes.byref(values))
-        storage = (ctypes.c_double * network.cells.entries).from_address(values.value or 0)
-        network.cells.csr_values(np.frombuffer(memoryview(storage)))
-        call("MatSeqAIJRestoreArray", block, ctypes.byref(values))
+    if not network.slab.rows:
+        return
+    address = ctypes.c_void_p()
+    call("MatSeqAIJGetArray", block, ctypes.byref(address))
+    storage = memoryview((ctypes.c_double * network.cells.entries).from_address(address.value or 0))
+    if first:  # PETSc copies the indices, so they can borrow the values' memory
+        network.cells.csr_columns(np.frombuffer(storage, PETSc.IntType, network.cells.entries))
+        call("MatSeqAIJSetColumnIndices", block, address)
+    network.cells.csr_values(np.frombuffer(storage))
+    call("MatSeqAIJRestoreArray", block, ctypes.byref(address))
+    if first:
+        _join_slabs(matrix, network)
 
 
 def _join_slabs(matrix: PETSc.Mat, network: Network) -> None:

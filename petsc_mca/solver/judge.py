@@ -10,7 +10,7 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.solver.tolerance import Tolerance
 
-_MARGIN = 0.3  # a linear solve aims this far below what is allowed, since the scale is a guess
+_MARGIN = 0.4  # a linear solve aims this far below what is allowed, since the scale is a guess
 
 
 @dataclass

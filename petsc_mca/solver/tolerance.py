@@ -53,9 +53,8 @@ class Tolerance:
         # The outputs are at the left or bottom, unless those ends are all open.
         start, end = self._read.layer.start * self._read.driven, self._read.layer.end
         self._edge = int(not start.any() if word_lines else end.any())
-        # All the w_j add up to 1 at each node, and w_j is near 1 along its own line.
-        sharing = max(terminals.sum() / max((start, end)[self._edge].max(), 1e-300), 1.0)
-        self._gain = math.sqrt(max(self._crossing.isolated.size, self._nodes / sharing))
+        self._loose = self._loosest < 1e-3 * self._firmest or self._loosest == 0
+        self._sharing = max(terminals.sum() / max((start, end)[self._edge].max(), 1e-300), 1.0)
 
     def outputs(self, x: Array) -> Array:
         """Return the currents whose accuracy counts."""
@@ -66,9 +65,9 @@ class Tolerance:
 
     def allowed_residual(self, largest_output: float, span: float, accuracy: float) -> float:
         """Return the norm that keeps outputs, and loosely held lines' voltages, to `accuracy`."""
-        allowed = 0.5 * accuracy * largest_output / self._gain
         network = self._equations.jacobian()
-        if self._loosest < 1e-3 * self._firmest or self._loosest == 0:
+        allowed = 0.8 * accuracy * largest_output / self._gain(network)
+        if self._loose:
             sums, slab = network.sums, network.slab
             word = (network.word.terminals + sums.word).min() / math.sqrt(slab.n)
             bit = (network.bit.terminals + sums.bit).min() / math.sqrt(slab.m)
@@ -120,7 +119,30 @@ class Tolerance:
         else:
             ideal = slab.sum((delivered * word_source)[slab.own] @ network.device)
             ideal -= self._loads * bit_source
-        return float(np.abs(ideal * reach).max())
+        # Devices as strong as a segment, and shorts above all, deliver less than this says.
+        sums = network.sums
+        excess = min(max(sums.largest / max(sums.mean, 1e-300), 6), 60)
+        caution = 1 + excess * min(sums.largest / network.weakest_wire, 1)
+        return float(np.abs(ideal * reach).max()) / caution
+
+    def _gain(self, network: Network) -> float:
+        """Estimate the largest ``|w_j|``."""
+        # The w_j add up to 1 at each node, and each is at most 1 along its own line.
+        spread = max(self._crossing.isolated.size, self._nodes / self._sharing)
+        firm = self._loosest >= 0.5 * self._wire > 0
+        if not firm or spread < 256:
+            return math.sqrt(spread)
+        # Where every line is held, w_j dies out along even the least loaded one, and is small on
+        # all the others.
+        read, crossing = self._line_sums(network)
+        shunts = crossing * (read.min() / max(read.sum(), 1e-300))
+        own = _ladder(self._read.layer, shunts, np.eye(2)[self._edge])
+        return math.sqrt(min(own @ own + 16, spread))
+
+    def _line_sums(self, network: Network) -> tuple[Array, Array]:
+        """Return the devices' conductance on each line that is read, and on each crossing one."""
+        sums = network.sums
+        return (sums.word, sums.bit) if self._word_lines else (sums.bit, sums.word)
 
     @cached_property
     def _loads(self) -> Array:
@@ -131,9 +153,7 @@ class Tolerance:
 
     @cached_property
     def _transfer(self) -> tuple[Array, Array]:
-        network: Network = self._equations.jacobian()
-        sums = network.sums
-        read, crossing = (sums.word, sums.bit) if self._word_lines else (sums.bit, sums.word)
+        read, crossing = self._line_sums(self._equations.jacobian())
         outlets = (self._read.layer.start, self._read.layer.end)[self._edge] > 0
         busiest = read[outlets].max(initial=0.0) / max(read.sum(), 1e-300)
         ends = np.eye(2)[self._edge]

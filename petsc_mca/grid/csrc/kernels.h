@@ -23,6 +23,26 @@
 
 typedef ptrdiff_t Index;
 
+/* Columns `start` to `stop` of a row. A pass takes a strip through all its steps while it is in the
+ * first-level cache, and asks meanwhile for the same strip of the next row. The processor's own
+ * prefetcher, which sees one short loop after another, reaches a third of the memory's speed. */
+typedef struct {
+    Index start, stop;
+} Strip;
+
+enum { STRIP = 64, CACHE_LINE = 8 };
+
+#define FOR_STRIPS(strip, n)                                                                       \
+    for (Strip strip = {0, STRIP < (n) ? STRIP : (n)}; strip.start < (n);                          \
+         strip.start = strip.stop, strip.stop = strip.stop + STRIP < (n) ? strip.stop + STRIP : (n))
+#define STRIP_FOR(j, strip) _Pragma("omp simd") for (Index j = strip.start; j < strip.stop; j++)
+
+INLINE void fetch_line(const double *address) { __builtin_prefetch(address, 0, 2); }
+
+INLINE void fetch(const double *row, Strip strip) {
+    for (Index j = strip.start; j < strip.stop; j += CACHE_LINE) fetch_line(row + j);
+}
+
 enum { LANES = 8 }; /* word lines that are swept together, to hide the recurrence's latency */
 
 /* A linear crossbar's conductances. A segment's is its own value times its line's weight. */

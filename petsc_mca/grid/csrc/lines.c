@@ -112,7 +112,8 @@ KERNEL void solve_word_lines(const Lines *lines, const double *rhs, double *x) {
     const Index n = lines->net.n;
     for (Index first = 0; first < lines->net.m; first += LANES) {
         const Group group = group_at(lines, first);
-        solve_group(lines, &group, rhs + first * n, n, x + first * n, n);
+        solve_group(lines, &group, rhs + first * n, n, x + first * n, n,
+                    rhs + (first + LANES) * n, 1);
     }
 }
 
@@ -129,17 +130,24 @@ KERNEL void bit_lines_down(const Lines *lines, const double *word, int solve_wor
     memset(ends, 0, n * sizeof(double));
     for (Index first = 0; first < lines->net.m; first += LANES) {
         const Group group = group_at(lines, first);
-        if (solve_word) solve_group(lines, &group, word + first * n, n, scratch_row(lines, 0), n);
-        FOR(k, group.count) {
+        if (solve_word) {
+            const double *rhs = word + first * n;
+            solve_group(lines, &group, rhs, n, scratch_row(lines, 0), n, rhs + LANES * n, 1);
+        }
+        FOR(k, group.count) FOR_STRIPS(strip, n) {
             const Index i = first + k;
             const double *b = bit_rhs + i * n, *d = lines->net.device + i * n;
+            fetch(b + n, strip);
+            fetch(u + (i + 1) * n, strip);
             if (word) {
                 double *sum = scratch_row(lines, k);
                 const double *voltage = solve_word ? sum : word + i * n;
-                VECTOR_FOR(j, n) sum[j] = b[j] + d[j] * voltage[j];
+                fetch(d + n, strip);
+                if (!solve_word) fetch(voltage + n, strip);
+                STRIP_FOR(j, strip) sum[j] = b[j] + d[j] * voltage[j];
                 b = sum;
             }
-            eliminate_bit_row(lines, i, b, u + (i - 1) * n, u + i * n, ends);
+            eliminate_bit_row(lines, i, strip, b, u + (i - 1) * n, u + i * n, ends);
         }
     }
     take_tail(lines, u, ends);
@@ -151,13 +159,17 @@ KERNEL void bit_lines_up(const Lines *lines, const double *ends, double *u, cons
     const Index n = lines->net.n;
     for (Index i = lines->net.m - 1; i >= 0; i--) {
         double *x = u + i * n, *b = scratch_row(lines, i % LANES);
-        substitute_bit_row(lines, i, ends, x, x + n, x);
-        if (!word_rhs) continue;
-        const double *d = lines->net.device + i * n, *rhs = word_rhs + i * n;
-        VECTOR_FOR(j, n) b[j] = rhs[j] + d[j] * x[j];
-        if (i % LANES == 0) {
+        FOR_STRIPS(strip, n) {
+            substitute_bit_row(lines, i, strip, ends, x, x + n, x);
+            if (!word_rhs) continue;
+            const double *d = lines->net.device + i * n, *rhs = word_rhs + i * n;
+            fetch(d - n, strip);
+            fetch(rhs - n, strip);
+            STRIP_FOR(j, strip) b[j] = rhs[j] + d[j] * x[j];
+        }
+        if (word_rhs && i % LANES == 0) {
             const Group group = group_at(lines, i);
-            solve_group(lines, &group, b, n, word + i * n, n);
+            solve_group(lines, &group, b, n, word + i * n, n, word + (i - LANES) * n, -1);
         }
     }
 }
@@ -168,11 +180,12 @@ KERNEL void bit_lines_up_restrict(const Lines *lines, const double *ends, const 
     const Index n = lines->net.n;
     double *x = scratch_row(lines, 0);
     memset(half, 0, rows->coarse * n * sizeof(double));
-    for (Index i = lines->net.m - 1; i >= 0; i--) {
+    for (Index i = lines->net.m - 1; i >= 0; i--) FOR_STRIPS(strip, n) {
         const double *d = lines->net.device + i * n, w = rows->weight[i];
         double *lower = half + rows->lower[i] * n, *upper = lower + rows->step * n;
-        substitute_bit_row(lines, i, ends, u + i * n, x, x);
-        VECTOR_FOR(j, n) {
+        fetch(d - n, strip);
+        substitute_bit_row(lines, i, strip, ends, u + i * n, x, x);
+        STRIP_FOR(j, strip) {
             const double current = d[j] * x[j];
             lower[j] += (1.0 - w) * current;
             upper[j] += w * current;
@@ -186,12 +199,14 @@ KERNEL void bit_lines_down_correct(const Lines *lines, const Axis *rows, const d
                                    double *u, double *ends) {
     const Index n = lines->net.n;
     double *b = scratch_row(lines, 0), *change = scratch_row(lines, 1);
-    FOR(i, lines->net.m) {
+    FOR(i, lines->net.m) FOR_STRIPS(strip, n) {
         const double *d = lines->net.device + i * n, w = rows->weight[i];
         const double *lower = half + rows->lower[i] * n, *upper = lower + rows->step * n;
-        VECTOR_FOR(j, n) b[j] = d[j] * (lower[j] + w * (upper[j] - lower[j]));
-        eliminate_bit_row(lines, i, b, change, change, ends);
-        VECTOR_FOR(j, n) u[i * n + j] += change[j];
+        fetch(d + n, strip);
+        fetch(u + (i + 1) * n, strip);
+        STRIP_FOR(j, strip) b[j] = d[j] * (lower[j] + w * (upper[j] - lower[j]));
+        eliminate_bit_row(lines, i, strip, b, change, change, ends);
+        STRIP_FOR(j, strip) u[i * n + j] += change[j];
     }
     take_tail(lines, u, ends);
 }
@@ -219,7 +234,8 @@ KERNEL void relax_rows(const Lines *lines, Index start, const double *rhs, doubl
                 word[j] = b[j] + share[j] * inflow;
             }
         }
-        solve_group(lines, &group, x + first * n, 2 * n, x + first * n, 2 * n);
+        solve_group(lines, &group, x + first * n, 2 * n, x + first * n, 2 * n,
+                    x + (first + 2 * LANES) * n, 2);
         FOR(k, group.count) {
             const double *share = scratch_row(lines, k);
             double *word = x + group.row[k] * n;
@@ -240,8 +256,13 @@ KERNEL void relax_columns_down(const Lines *lines, const double *rhs, const doub
         const double *d = net->device + i * n;
         word_wires(net, i, wires);
         word_inflow(net, i, rhs + i * n, x + i * n, b);
-        VECTOR_FOR(j, n) b[j] = rhs[cells + i * n + j] + d[j] * invert(d[j] + wires[j]) * b[j];
-        eliminate_bit_row(lines, i, b, u + (i - 1) * n, u + i * n, ends);
+        FOR_STRIPS(strip, n) {
+            const double *bit_rhs = rhs + cells + i * n;
+            const double *next[] = {d, bit_rhs, rhs + i * n, x + i * n, u + i * n};
+            FOR(k, 5) fetch(next[k] + n, strip);
+            STRIP_FOR(j, strip) b[j] = bit_rhs[j] + d[j] * invert(d[j] + wires[j]) * b[j];
+            eliminate_bit_row(lines, i, strip, b, u + (i - 1) * n, u + i * n, ends);
+        }
     }
     take_tail(lines, u, ends);
 }
@@ -255,14 +276,18 @@ KERNEL void relax_columns_up(const Lines *lines, Index first, const double *rhs,
     for (Index i = net->m - 1; i >= 0; i--) {
         const double *d = net->device + i * n;
         double *word = x + i * n, *bit = word + cells, *solved = u + i * n;
-        substitute_bit_row(lines, i, ends, solved, solved + n, solved);
         word_wires(net, i, wires);
         word_inflow(net, i, rhs + i * n, word, inflow);
-        VECTOR_FOR(j, n) {
-            const double behind = (inflow[j] + d[j] * solved[j]) * invert(d[j] + wires[j]);
-            const double old_word = word[j], old_bit = bit[j], new_bit = solved[j];
-            word[j] = (j & 1) == first ? behind : old_word;
-            bit[j] = (j & 1) == first ? new_bit : old_bit;
+        FOR_STRIPS(strip, n) {
+            const double *next[] = {d, word, bit, rhs + i * n};
+            FOR(k, 4) fetch(next[k] - n, strip);
+            substitute_bit_row(lines, i, strip, ends, solved, solved + n, solved);
+            STRIP_FOR(j, strip) {
+                const double behind = (inflow[j] + d[j] * solved[j]) * invert(d[j] + wires[j]);
+                const double old_word = word[j], old_bit = bit[j], new_bit = solved[j];
+                word[j] = (j & 1) == first ? behind : old_word;
+                bit[j] = (j & 1) == first ? new_bit : old_bit;
+            }
         }
     }
 }

@@ -39,20 +39,26 @@ KERNEL void kirchhoff(const Network *net, const double *x, const double *above, 
         const double g_up = net->bit_segment[i], g_down = net->bit_segment[i + 1];
         double *word = out + i * n, *bit = word + cells;
 
-        if (word_base) {
-            const double base = word_base[i];
-            VECTOR_FOR(j, n) word[j] = d[j] * ((base - bit_base[j]) + (w[j] - b[j]));
-        } else if (!currents_given) {
-            VECTOR_FOR(j, n) word[j] = d[j] * (w[j] - b[j]);
-        }
-        VECTOR_FOR(j, n) {
-            bit[j] = bit_weight[j] * (g_up * (b[j] - up[j]) + g_down * (b[j] - down[j])) - word[j];
+        FOR_STRIPS(strip, n) {
+            const double *next[] = {w, b + n, d, word, bit};
+            FOR(k, 5) fetch(next[k] + n, strip);
+            if (word_base) {
+                const double base = word_base[i];
+                STRIP_FOR(j, strip) word[j] = d[j] * ((base - bit_base[j]) + (w[j] - b[j]));
+            } else if (!currents_given) {
+                STRIP_FOR(j, strip) word[j] = d[j] * (w[j] - b[j]);
+            }
+            STRIP_FOR(j, strip) {
+                const double wires = g_up * (b[j] - up[j]) + g_down * (b[j] - down[j]);
+                bit[j] = bit_weight[j] * wires - word[j];
+            }
+            const Strip inner = {strip.start + (strip.start == 0), strip.stop - (strip.stop == n)};
+            STRIP_FOR(j, inner) {
+                word[j] += g * (s[j] * (w[j] - w[j - 1]) + s[j + 1] * (w[j] - w[j + 1]));
+            }
         }
         if (i == 0) FOR(j, n) bit[j] += net->top[j] * b[j];
         if (i == m - 1) FOR(j, n) bit[j] += net->bottom[j] * b[j];
-        VECTOR_FOR(j, n - 2) {
-            word[j + 1] += g * (s[j + 1] * (w[j + 1] - w[j]) + s[j + 2] * (w[j + 1] - w[j + 2]));
-        }
         word[0] += word_node(net, i, w, 0);
         if (n > 1) word[n - 1] += word_node(net, i, w, n - 1);
 

@@ -77,22 +77,28 @@ INLINE void factor_group(const Lines *lines, const Group *group, const double *s
 
 typedef double Lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(8), may_alias));
 
+/* The next group, `direction` groups on, will need its pivots and the LANES rows at `ahead`. */
 INLINE void solve_group(const Lines *lines, const Group *group, const double *rhs, Index rhs_stride,
-                        double *x, Index x_stride) {
+                        double *x, Index x_stride, const double *ahead, Index direction) {
     const Index n = lines->net.n;
+    const double *next_pivot = group->pivot + direction * n * LANES;
     const double *segment = lines->net.word_segment;
     const Lanes *f = (const Lanes *)group->pivot, weight = *(const Lanes *)group->weight;
     Lanes *u = (Lanes *)lines->scratch, last = {0};
     for (Index start = 0; start < n; start += CHUNK) {
         const Index stop = start + CHUNK < n ? start + CHUNK : n;
         interleave(group, rhs + start, rhs_stride, stop - start, (double *)(u + start));
-        for (Index j = start; j < stop; j++)
+        for (Index j = start; j < stop; j++) {
+            fetch_line(ahead + j * LANES);
             u[j] = last = (f[j] * weight * segment[j]) * last + f[j] * u[j];
+        }
     }
     for (Index stop = n; stop > 0; stop -= CHUNK) {
         const Index start = stop > CHUNK ? stop - CHUNK : 0;
-        for (Index j = stop - 1; j >= start; j--)
+        for (Index j = stop - 1; j >= start; j--) {
+            fetch_line(next_pivot + (n - 1 - j) * LANES);
             u[j] = last = (f[j] * weight * segment[j + 1]) * last + u[j];
+        }
         separate(group, (double *)(u + start), stop - start, x + start, x_stride);
     }
 }
@@ -128,37 +134,44 @@ INLINE void factor_bit_row(const Lines *lines, Index i, const double *shunt, dou
     }
 }
 
-/* Eliminate row i, whose right-hand side is `b`. `before` is the row above's result. */
-INLINE void eliminate_bit_row(const Lines *lines, Index i, const double *b, const double *before,
-                              double *u, double *head) {
+/* Eliminate a strip of row i, whose right-hand side is `b`. `before` is the row above's result. */
+INLINE void eliminate_bit_row(const Lines *lines, Index i, Strip strip, const double *b,
+                              const double *before, double *u, double *head) {
     const Index n = lines->net.n;
     const double *f = lines->bit_pivot + i * n, *weight = lines->net.bit_weight;
     const double segment = i > 0 ? lines->net.bit_segment[i] : 0.0;
     if (i == 0) before = b;
+    fetch(f + n, strip);
     if (lines->spike) {
         const double *spike = lines->spike + i * n;
-        VECTOR_FOR(j, n) {
+        fetch(spike + n, strip);
+        STRIP_FOR(j, strip) {
             const double current = b[j] + segment * weight[j] * before[j];
             head[j] += spike[j] * current;
             u[j] = f[j] * current;
         }
     } else {
-        VECTOR_FOR(j, n) u[j] = f[j] * (b[j] + segment * weight[j] * before[j]);
+        STRIP_FOR(j, strip) u[j] = f[j] * (b[j] + segment * weight[j] * before[j]);
     }
 }
 
-/* Solve row i into `x`, given the row below, `after`. */
-INLINE void substitute_bit_row(const Lines *lines, Index i, const double *ends, const double *u,
-                               const double *after, double *x) {
+/* Solve a strip of row i into `x`, given the row below, `after`. */
+INLINE void substitute_bit_row(const Lines *lines, Index i, Strip strip, const double *ends,
+                               const double *u, const double *after, double *x) {
     const Index n = lines->net.n;
     const double *f = lines->bit_pivot + i * n, *weight = lines->net.bit_weight;
     const double segment = lines->net.bit_segment[i + 1];
+    fetch(u - n, strip);
+    fetch(f - n, strip);
     if (i == lines->net.m - 1) {
-        memcpy(x, ends + n, n * sizeof(double));
+        STRIP_FOR(j, strip) x[j] = ends[n + j];
     } else if (lines->spike) {
         const double *spike = lines->spike + i * n;
-        VECTOR_FOR(j, n) x[j] = u[j] + f[j] * (segment * weight[j]) * after[j] + spike[j] * ends[j];
+        fetch(spike - n, strip);
+        STRIP_FOR(j, strip) {
+            x[j] = u[j] + f[j] * (segment * weight[j]) * after[j] + spike[j] * ends[j];
+        }
     } else {
-        VECTOR_FOR(j, n) x[j] = u[j] + f[j] * (segment * weight[j]) * after[j];
+        STRIP_FOR(j, strip) x[j] = u[j] + f[j] * (segment * weight[j]) * after[j];
     }
 }
