@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import atexit
 import ctypes
+import gc
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -41,6 +43,18 @@ METHODS: dict[str, Callable[[], Method]] = {
 _READ, _SET_UP, _APPLY = (PETSc.Log.Event(f"MCA{name}") for name in ("Read", "SetUp", "Apply"))
 
 
+@contextmanager
+def _raising_through_petsc() -> Iterator[None]:
+    """From Python 3.12, a garbage collection inside petsc4py's error handler loses the exception
+    and crashes. Collecting now leaves none due while ours travels through PETSc.
+    """
+    try:
+        yield
+    except Exception:
+        gc.collect(0)
+        raise
+
+
 class CrossbarPC:
     """A preconditioner for a crossbar's Jacobian, for any PETSc program.
 
@@ -73,6 +87,7 @@ class CrossbarPC:
     def reset(self, pc: PETSc.PC) -> None:
         self._state.start_over(self._state.choice)
 
+    @_raising_through_petsc()
     def setFromOptions(self, pc: PETSc.PC) -> None:
         prefix = pc.getOptionsPrefix() or ""
         options, now = PETSc.Options(prefix), self._state.choice
@@ -142,6 +157,7 @@ class _State:
         self._ordering: PaperOrdering | None = None
         self._fields = np.empty(0)
 
+    @_raising_through_petsc()
     def set_up(self, pc: PETSc.PC) -> Method:
         # A failure leaves no method, so that the last matrix's is not applied to this one.
         method, self._method = self._method or METHODS[self.choice.method](), None
