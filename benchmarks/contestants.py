@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
@@ -19,12 +20,14 @@ from petsc_mca.io.netlist import printed_currents
 from petsc_mca.pc.runtime import PETSc
 
 OURS = "petsc_mca"
+OURS_CG = "petsc_mca, CG"
 OURS_MATFREE = "petsc_mca, matrix-free CG"
 
 # PETSc's built-ins run inside our Solver, so they get the same matrix, start and stopping rule.
 _CHOLESKY = {"ksp_type": "preonly", "pc_type": "cholesky"}
 OPTIONS: dict[str, dict[str, object]] = {
     OURS: {},
+    OURS_CG: {"ksp_type": "cg"},
     OURS_MATFREE: {"mca_operator": "matfree", "ksp_type": "cg"},
     "ICC(0)": {"ksp_type": "cg", "pc_type": "icc"},
     "ICC(2)": {"ksp_type": "cg", "pc_type": "icc", "pc_factor_levels": 2},
@@ -35,8 +38,8 @@ OPTIONS: dict[str, dict[str, object]] = {
     "CHOLMOD": {**_CHOLESKY, "pc_factor_mat_solver_type": "cholmod"},
     "MUMPS": {**_CHOLESKY, "pc_factor_mat_solver_type": "mumps"},
 }
-BUILT_INS = [name for name in OPTIONS if name not in (OURS, OURS_MATFREE)]
-NAMES = [*OPTIONS, "badcrossbar", "ngspice"]
+BUILT_INS = [name for name in OPTIONS if not name.startswith(OURS)]
+NAMES = [OURS, OURS_MATFREE, *BUILT_INS, "badcrossbar", "ngspice"]
 _PACKAGES = {"BoomerAMG": "hypre", "CHOLMOD": "suitesparse", "MUMPS": "mumps"}
 
 
@@ -96,7 +99,8 @@ def _ksp_seconds() -> float:
 
 
 def _badcrossbar(problem: Problem) -> Run:
-    import badcrossbar
+    with warnings.catch_warnings(record=True):  # it misses Cairo, which only its plots need
+        import badcrossbar
 
     logging.disable(logging.INFO)
     resistances, wire = 1 / problem.values, problem.crossbar().r_word_line

@@ -38,7 +38,7 @@ def median_seconds(call: Callable[[], object], repeats: int) -> float:
 
 
 def peers() -> Rows:
-    from benchmarks.contestants import BUILT_INS, OURS, OURS_MATFREE
+    from benchmarks.contestants import BUILT_INS, OURS, OURS_CG, OURS_MATFREE
 
     bad = timed("badcrossbar", "typical", 1024)["seconds"]
     linear = timed(OURS, "typical", 1024)
@@ -53,15 +53,19 @@ def peers() -> Rows:
         x, y = matrix.createVecs()
         x.set(1.0)
         product = median_seconds(lambda: matrix.mult(x, y), 21)
-    yield ratio("KSP set-up and solve, `typical`, in `MatMult`s", linear["ksp_seconds"], product)
+    for method, run in (("CG", timed(OURS_CG, "typical", 1024)), ("GMRES", linear)):
+        yield ratio(f"KSP ({method}), `typical`, in `MatMult`s", run["ksp_seconds"], product)
 
     for case in ("typical", "heavy", "paper"):
         best, fastest = "", 600.0
         for name in BUILT_INS:  # each needs only long enough to beat the best so far
             seconds = timed(name, case, 1024, fastest + 2).get("ksp_seconds", fastest)
             best, fastest = (name, seconds) if seconds < fastest else (best, fastest)
-        ours = timed(OURS, case, 1024)["ksp_seconds"]
-        yield ratio(f"KSP, 1024² `{case}`, against the best built-in, {best}", fastest, ours)
+        for method, name in (("CG", OURS_CG), ("GMRES", OURS)):
+            ours = timed(name, case, 1024)["ksp_seconds"]
+            yield ratio(
+                f"KSP ({method}), `{case}`, against the best built-in, {best}", fastest, ours
+            )
 
 
 def small() -> Rows:
