@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import petsc_mca as mca
-from benchmarks.targets import median_seconds
+from benchmarks.timing import median_seconds
 from petsc_mca.grid.lines import LineSolver
 from petsc_mca.pc.multilevel import Multilevel
 from petsc_mca.pc.plugin import NETWORK

@@ -33,8 +33,21 @@ OPTIONS: dict[str, dict[str, object]] = {
     "ICC(2)": {"ksp_type": "cg", "pc_type": "icc", "pc_factor_levels": 2},
     "ILU(0)": {"ksp_type": "cg", "pc_type": "ilu"},  # symmetric for this matrix
     "Jacobi": {"ksp_type": "cg", "pc_type": "jacobi", "ksp_max_it": 10**6},
-    "GAMG": {"ksp_type": "cg", "pc_type": "gamg", "pc_gamg_threshold": 0.02},
-    "BoomerAMG": {"ksp_type": "cg", "pc_type": "hypre"},
+    # PETSc's default smoother takes hundreds of steps here; ICC follows the lines.
+    "GAMG": {
+        "ksp_type": "cg",
+        "pc_type": "gamg",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "icc",
+    },
+    "BoomerAMG": {
+        "ksp_type": "cg",
+        "pc_type": "hypre",
+        "pc_hypre_boomeramg_coarsen_type": "HMIS",
+        "pc_hypre_boomeramg_interp_type": "ext+i",
+        "pc_hypre_boomeramg_P_max": 4,
+    },
     "CHOLMOD": {**_CHOLESKY, "pc_factor_mat_solver_type": "cholmod"},
     "MUMPS": {**_CHOLESKY, "pc_factor_mat_solver_type": "mumps"},
 }

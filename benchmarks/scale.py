@@ -12,6 +12,7 @@ import time
 from mpi4py import MPI
 
 import petsc_mca as mca
+from benchmarks.timing import median_seconds
 
 
 def peak_bytes() -> int:
@@ -31,12 +32,17 @@ def main() -> None:
         inflow, outflow = solution.left_currents.sum(), solution.output_currents.sum()
         steps = solution.linear_iterations
         del solution
+    peak = comm.allreduce(peak_bytes(), op=MPI.MAX)  # of a whole process
+    with mca.Solver(crossbar) as solver:
+        solver.solve(left)
+        repeated = median_seconds(lambda: solver.solve(left), 3)
     result = {
+        "repeated_seconds": repeated,
         "first_seconds": times[0],
         "seconds": statistics.median(times[1:]),
         "steps": steps,
         "imbalance": abs(inflow - outflow) / outflow,
-        "peak_bytes": comm.allreduce(peak_bytes(), op=MPI.MAX),  # of a whole process
+        "peak_bytes": peak,
     }
     if comm.rank == 0:
         print(json.dumps(result))

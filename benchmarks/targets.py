@@ -6,15 +6,13 @@ All three parts take about a quarter of an hour, and `scale` needs 12 GiB of mem
 """
 
 import json
-import statistics
 import subprocess
 import sys
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import petsc_mca as mca
 from benchmarks import machine
-from benchmarks.timing import ENVIRONMENT, ROOT, Result, measure
+from benchmarks.timing import ENVIRONMENT, ROOT, Result, measure, median_seconds
 
 Rows = Iterator[tuple[str, str, str]]  # what, the figure, and the times behind it
 
@@ -25,16 +23,11 @@ def timed(name: str, case: str, size: int, cap: float = 600) -> Result:
 
 def ratio(what: str, slow: float, fast: float) -> tuple[str, str, str]:
     times = slow / fast
-    return what, f"{times:,.{0 if times >= 30 else 1}f}×", f"{slow:.3g} s / {fast:.3g} s"
-
-
-def median_seconds(call: Callable[[], object], repeats: int) -> float:
-    times = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - started)
-    return statistics.median(times)
+    return (
+        what,
+        f"{times:,.{0 if times >= 30 else 1 if times >= 3 else 2}f}×",
+        f"{slow:.3g} s / {fast:.3g} s",
+    )
 
 
 def peers() -> Rows:
@@ -95,9 +88,13 @@ def scale() -> Rows:
 
     matfree = ("-mca_operator", "matfree", "-ksp_type", "cg")
     medium, large, shared = run(1024), run(4096), run(4096, ranks=2)
-    yield ratio("time a cell, 4096² over 1024²", large["seconds"] / 16, medium["seconds"])
+    for key, what in (("seconds", "whole call"), ("repeated_seconds", "repeated `Solver.solve`")):
+        yield ratio(f"time a cell, 4096² over 1024², {what}", large[key] / 16, medium[key])
     yield memory("4096²", large, 4096)
-    yield memory("4096², matrix-free CG", run(4096, *matfree), 4096)
+    medium_free, large_free = run(1024, *matfree), run(4096, *matfree)
+    what = "time a cell, 4096² over 1024², matrix-free CG"
+    yield ratio(what, large_free["seconds"] / 16, medium_free["seconds"])
+    yield memory("4096², matrix-free CG", large_free, 4096)
     yield ratio("two ranks against one, 4096²", large["seconds"], shared["seconds"])
     share = shared["peak_bytes"] / large["peak_bytes"]
     yield "memory of each of the two", f"{share:.0%}", f"{shared['peak_bytes'] / 2**30:.2f} GiB"

@@ -10,7 +10,8 @@ import signal
 import statistics
 import subprocess
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,15 @@ ROOT = Path(__file__).parents[1]
 ENVIRONMENT = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 Result = dict[str, Any]
+
+
+def median_seconds(call: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - started)
+    return statistics.median(times)
 
 
 def measure(
@@ -75,7 +85,7 @@ def _work(name: str, case: str, sizes: list[int], cap: float, repeat_for: float)
         if not result["error"] <= ACCURACY:
             result = {"size": size, "note": f"wrong by {result['error']:.0e}"}
         print(json.dumps(result), flush=True)
-        if runs[0].seconds * (larger / size) ** 2 > 2 * cap and runs[0].seconds > 0.2:
+        if runs[0].seconds * (larger / size) ** 2 > 1.2 * cap and runs[0].seconds > 0.2:
             return  # nothing here takes much less than time in proportion to the cells
 
 

@@ -24,20 +24,22 @@ def model(size: int, ranks: int) -> tuple[int, int]:
     """Return messages and bytes. The first level shrinks by 16, and the others by 4."""
     rounds, neighbours = math.ceil(math.log2(ranks)), min(ranks - 1, 2)
     sent = [(neighbours, 8 * size), (2 * rounds, 8)]  # the product's halo; the reductions
-    n, spacing = size, 16
+    n, spacing, cycles = size, 16, 1
     while True:
         strong = (size / n) ** 2 * 2.15e-5 > 0.4 / 2  # a coarse cell's devices against a segment
         coarse, layers = math.ceil((n - 1) / spacing) + 1, 1 + strong
         line_solves = 4 if strong else 2
-        sent.append((line_solves * 2 * (ranks - 1), 16 * math.ceil(n / ranks)))
-        sent.append((5 * neighbours * strong, 8 * n))  # four row sweeps and a residual
+        sent.append((cycles * line_solves * 2 * (ranks - 1), 16 * math.ceil(n / ranks)))
+        sent.append((cycles * 5 * neighbours * strong, 8 * n))  # four row sweeps and a residual
         if coarse**2 <= 8192:
-            sent.append((layers * rounds, 8 * coarse**2))
+            sent.append((cycles * layers * rounds, 8 * coarse**2))
             return sum(count for count, _ in sent), sum(count * each for count, each in sent)
         # A coarse row goes to every rank that interpolates from it, and its parts come back.
         readers = min(max(neighbours, math.ceil(2 * spacing * ranks / n)), ranks - 1)
-        sent.append((layers * (readers + neighbours), 8 * coarse))
-        n, spacing = coarse, 4
+        sent.append((cycles * layers * (readers + neighbours), 8 * coarse))
+        if n == size:  # a first coarse level this large is cycled twice, with a residual between
+            sent.append((neighbours, 8 * coarse))
+        n, spacing, cycles = coarse, 4, 2
 
 
 class Counting:

@@ -36,6 +36,11 @@ class _Interpolation:
         self.axis.restrict_columns(np.array(values), coarse)
         return coarse
 
+    def interpolate(self, coarse: Array) -> Array:
+        fine = np.empty((1, self.lower.size))
+        self.axis.interpolate_columns(coarse, fine)
+        return fine[0]
+
     def segments(self, fine: Array) -> Array:
         """A coarse segment is the sum of those that it spans, over the span squared."""
         coarse = np.zeros(self.size + 1)
@@ -122,7 +127,10 @@ def _bundle(layer: Layer, devices: Array, across: _Interpolation, along: _Interp
     nodes = layer.segment.size - 1
     stiffness = layer.weight * (layer.segment.sum() * (_LOWEST_MODE / nodes**2))
     following = _share(devices, stiffness)
-    following = np.maximum(following / max(following.max(), 1e-300), 1e-6)
+    # Relative to its neighbours, so that a bundle of equally weak lines keeps all its wires.
+    weighted, total = across.restrict(following * devices, devices)
+    usual = across.interpolate(weighted) / (across.interpolate(total) + 1e-300)
+    following = np.clip((following + 1e-300) / (usual + 1e-300), 1e-6, 1.0)
     held = np.maximum(following, _share(devices, layer.terminals))
     weight, start, end = across.restrict(
         following * layer.weight, held * layer.start, held * layer.end

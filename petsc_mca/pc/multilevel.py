@@ -44,9 +44,22 @@ class Multilevel:
         level = self._levels[depth]
         level.smooth_and_restrict(rhs, x)
         self.apply(level.coarse_rhs, level.coarse_x, depth + 1)
+        if depth == 0 and self._cycles_twice():
+            self._improve(level.coarse_rhs, level.coarse_x)
         level.correct_and_smooth(rhs, x)
 
     apply_transpose = apply
+
+    def _cycles_twice(self) -> bool:
+        """With many levels, a second coarse cycle saves a step, and costs 1% of the first."""
+        cells = [level.network.slab.m * level.network.slab.n for level in self._levels[:2]]
+        return len(cells) == 2 and cells[1] > 8192 and cells[0] > 200 * cells[1]
+
+    def _improve(self, rhs: Array, x: Array) -> None:
+        residual, correction = np.empty((2, *x.shape))
+        self._levels[1].network.residual(rhs, x, residual)
+        self.apply(residual, correction, 1)
+        x += correction
 
     def describe(self) -> list[str]:
         levels = [(level.network, level.smoother) for level in self._levels]

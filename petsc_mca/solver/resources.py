@@ -22,7 +22,7 @@ from petsc_mca.grid.slab import Slab
 from petsc_mca.pc.runtime import PETSc, library
 from petsc_mca.solver.settings import Settings
 
-# Peak bytes for each cell, a little under what benchmarks/memory.py measures, so that nothing
+# Peak bytes for each cell, a little under what benchmarks/scale.py measures, so that nothing
 # that fits is refused.
 _BYTES = 150
 _BYTES_FOR_AIJ = 130
