@@ -56,7 +56,7 @@ $(VENV)/.petsc-$(PETSC):
 	touch $@
 
 $(VENV)/.package: $(VENV)/.petsc-$(PETSC) pyproject.toml $(KERNELS)
-	$(PIP) --editable '.[plot]'
+	$(PIP) --editable '.[excel,hdf5,plot]'
 	touch $@
 
 # The peers come without their dependencies: the parts that we call need neither Cairo nor pandas.

@@ -24,6 +24,8 @@ ENVIRONMENT = {
     "OMPI_MCA_pml": "ob1",  # skips the search for fast networks, which slows each start
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",  # MPICH otherwise spins on a shared core
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }

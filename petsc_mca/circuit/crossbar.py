@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import NON_NEGATIVE, RESISTANCE, Array, number, per_line
+from petsc_mca.devices.parts import array_shape
 from petsc_mca.devices.protocol import Device, Shape
-from petsc_mca.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -48,7 +48,7 @@ class Crossbar:
         r_top: ArrayLike = math.inf,
         r_bottom: ArrayLike = 0.0,
     ) -> None:
-        m, n = _shape_of(device)
+        m, n = array_shape(device)
         vars(self).update(
             device=device,
             r_word_line=number("r_word_line", r_word_line, NON_NEGATIVE),
@@ -63,14 +63,3 @@ class Crossbar:
     def shape(self) -> Shape:
         """(m, n): the numbers of word lines and of bit lines."""
         return self.r_left.size, self.r_top.size
-
-
-def _shape_of(device: Device) -> Shape:
-    if not (hasattr(device, "shape") and hasattr(device, "curve")):
-        raise InputError(
-            f"device must be a device model such as Linear(conductance), not a "
-            f"{type(device).__name__}"
-        )
-    if device.shape is None:
-        raise InputError("device has no shape: give one of its parameters as an (m, n) array")
-    return device.shape

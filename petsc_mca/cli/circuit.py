@@ -81,6 +81,13 @@ def build_sources(args: argparse.Namespace, crossbar: Crossbar) -> Edges:
     return source_voltages(crossbar.shape, *(0.0 if v is None else v for v in given))
 
 
+def input_files(args: argparse.Namespace, *results: str) -> list[str]:
+    """Return whatever may name a file that is read: all text but that of the `results` flags."""
+    given = [v for flag, v in vars(args).items() if isinstance(v, str) and flag not in results]
+    given += [text.partition("=")[2] for text in args.parameter]
+    return given + [text.rpartition(":")[0] for text in given]  # FILE:NAME
+
+
 def _case(args: argparse.Namespace) -> gallery.Case | None:
     size = 256 if args.size is None else args.size
     return None if args.case is None else gallery.make(args.case, size, args.seed)

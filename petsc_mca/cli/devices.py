@@ -95,14 +95,6 @@ def build_device(args: argparse.Namespace, case: Device | None) -> Device:
     return device
 
 
-def device_files(args: argparse.Namespace) -> list[str | None]:
-    """Return whatever may name a file of the array or its devices, to keep output off them."""
-    flags = ("resistance", "conductance", "state", "device", *_PARTS, *_SHORTHANDS)
-    given = [text for flag in flags if (text := getattr(args, flag))]
-    given += [text.partition("=")[2] for text in args.parameter]
-    return [*given, *(text.rpartition(":")[0] for text in given)]  # FILE:NAME
-
-
 def as_state(args: argparse.Namespace, flag: str, values: Any) -> Any:
     """Turn a flag's values, in the quantity of the array's file, into what the model stores."""
     if values is None or args.resistance is None:

@@ -12,8 +12,14 @@ from mpi4py import MPI
 
 from petsc_mca.checks import FRACTION, Array, Bounds, number
 from petsc_mca.circuit.crossbar import Crossbar
-from petsc_mca.cli.circuit import add_circuit_flags, add_source_flags, build_crossbar, build_sources
-from petsc_mca.cli.devices import as_state, device_files
+from petsc_mca.cli.circuit import (
+    add_circuit_flags,
+    add_source_flags,
+    build_crossbar,
+    build_sources,
+    input_files,
+)
+from petsc_mca.cli.devices import as_state
 from petsc_mca.cli.job import show, show_table
 from petsc_mca.cli.summary import describe_array
 from petsc_mca.devices.parts import memory_device, with_state
@@ -108,8 +114,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _check_destinations(args: argparse.Namespace) -> None:
-    read = [*device_files(args), args.inputs, args.right, args.top, args.bottom]
-    read += [args.r_left, args.r_right, args.r_top, args.r_bottom]
+    read = input_files(args, "output", "statistics", "plot", "checkpoint")
     flags: dict[str, str] = {}
     for flag, suffixes in ("output", (".csv", ".npy")), ("statistics", (".csv",)):
         if (path := getattr(args, flag)) is not None:

@@ -7,8 +7,13 @@ from contextlib import nullcontext
 
 from petsc_mca.circuit.schemes import bias_circuit
 from petsc_mca.cli.bias import add_scheme_flags, selection
-from petsc_mca.cli.circuit import add_circuit_flags, add_source_flags, build_crossbar, build_sources
-from petsc_mca.cli.devices import device_files
+from petsc_mca.cli.circuit import (
+    add_circuit_flags,
+    add_source_flags,
+    build_crossbar,
+    build_sources,
+    input_files,
+)
 from petsc_mca.cli.job import is_first_rank, is_launched, show
 from petsc_mca.errors import InputError
 from petsc_mca.io.netlist import netlist
@@ -37,8 +42,7 @@ def _export(args: argparse.Namespace) -> None:
     if args.voltage is not None and any(edge is not None for edge in edges):
         raise InputError("a bias scheme sets every source; give --voltage or the sources, not both")
     if args.output is not None:
-        terminals = (args.r_left, args.r_right, args.r_top, args.r_bottom)
-        check_destination(args.output, sources=(*device_files(args), *edges, *terminals))
+        check_destination(args.output, sources=input_files(args, "output"))
     crossbar = build_crossbar(args)
     if args.voltage is None:
         text = netlist(crossbar, *build_sources(args, crossbar))

@@ -11,7 +11,13 @@ from mpi4py import MPI
 
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges
-from petsc_mca.cli.circuit import add_circuit_flags, add_source_flags, build_crossbar, build_sources
+from petsc_mca.cli.circuit import (
+    add_circuit_flags,
+    add_source_flags,
+    build_crossbar,
+    build_sources,
+    input_files,
+)
 from petsc_mca.cli.job import show_table
 from petsc_mca.cli.summary import describe_array, describe_solution
 from petsc_mca.errors import InputError
@@ -21,7 +27,6 @@ from petsc_mca.io.write import check_destination, check_suffix, write_array
 from petsc_mca.solver.solution import Solution
 
 _FILE_FLAGS = {"output": (".csv", ".npy"), "export_matrix": SUFFIXES, "export_rhs": SUFFIXES}
-_RESULT_FLAGS = (*_FILE_FLAGS, "save")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -79,10 +84,7 @@ def _exports(args: argparse.Namespace) -> bool:
 
 def _check_files(args: argparse.Namespace) -> None:
     """Refuse, before anything is read, a file that could not be written."""
-    given = [
-        v for flag, v in vars(args).items() if isinstance(v, str) and flag not in _RESULT_FLAGS
-    ]
-    read = given + [text.rpartition(":")[0] for text in given]  # FILE:NAME
+    read = input_files(args, *_FILE_FLAGS, "save")
     for flag, path in _files(args).items():
         is_in_run = args.save and Path(args.save).resolve() == Path(path).resolve().parent
         if is_in_run and not os.path.exists(args.save):  # its folder is yet to be made

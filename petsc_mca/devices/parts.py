@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from petsc_mca.checks import Array, real_array
 from petsc_mca.devices.parameters import LazyArray, ParameterLike, common_shape
-from petsc_mca.devices.protocol import Device
+from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.errors import InputError
 
 STATE_FIELDS = ("conductance", "state", "gap")
@@ -33,6 +33,14 @@ def check_model(device: Any) -> Device:
             f"{type(device).__name__}"
         )
     return device
+
+
+def array_shape(device: Any) -> Shape:
+    """Return the (m, n) of a model that is to fill a whole array."""
+    shape = check_model(device).shape
+    if shape is None:
+        raise InputError("device has no shape: give one of its parameters as an (m, n) array")
+    return shape
 
 
 def set_parts(wrapper: object, **parts: Any) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from petsc_mca.checks import FINITE, Array, number
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.schemes import bias_circuit, checked_cell
+from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.parameters import LazyArray, row_blocks, take
 from petsc_mca.devices.parts import memory_device, state_field, with_state
 from petsc_mca.devices.protocol import Device
@@ -92,20 +93,20 @@ def bias(
     with together(comm):
         circuit, sources = bias_circuit(crossbar, cell, voltage, scheme)
         i, j = checked_cell(cell, crossbar.shape)
-    slab = Slab.even(comm, *crossbar.shape)
+    slab, edges = Slab.even(comm, *crossbar.shape), [sources[edge] for edge in Edges._fields]
     reads = _on_and_off(crossbar.device, (i, j), on, off, slab) if read_margin else []
 
     def sense(solution: Solution) -> float:
         return float(solution.output_currents[j] - solution.top_currents[j])
 
     with Solver(circuit, comm=comm, options={**_OPTIONS, **(options or {})}) as solver:
-        solution = solver.solve(**sources)
+        solution = solver.solve(*edges)
         currents = []
         for device in reads:
             solver.update(device)
-            currents.append(sense(solver.solve(**sources, fields=False)))
+            currents.append(sense(solver.solve(*edges)))
 
-    across = solution.word_line_voltages - solution.bit_line_voltages
+    across = solution.device_voltages
     parts = comm.allgather((across[:, j], solution.device_currents[:, j]))
     column_voltages, column_currents = map(np.concatenate, zip(*parts, strict=True))
     disturbs = np.abs(across)

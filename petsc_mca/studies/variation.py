@@ -14,7 +14,7 @@ from petsc_mca.checks import FRACTION, Array, Bounds, number, whole_number
 from petsc_mca.circuit.draws import uniform_rows
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import LazyArray, ParameterLike
-from petsc_mca.devices.parts import check_model, memory_device
+from petsc_mca.devices.parts import array_shape, memory_device
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.devices.stuck import Stuck
 from petsc_mca.errors import InputError
@@ -70,9 +70,7 @@ class Variation:
     def sample(self, device: Device, k: int, seed: int = 0) -> Device:
         """Return the devices of sample `k`, as `monte_carlo` draws them from `device`."""
         key = whole_number("k", k, 0), whole_number("seed", seed, 0)
-        shape = check_model(device).shape
-        if shape is None:
-            raise InputError("device has no shape: give one of its parameters as an (m, n) array")
+        shape = array_shape(device)
         return self._inside(
             device, shape, lambda of, rows: uniform_rows((of, *key), rows, shape[1])
         )

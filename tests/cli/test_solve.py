@@ -95,3 +95,11 @@ def test_a_failure_is_one_message_and_keeps_the_old_output(
     assert len(re.findall(f"petsc-mca: error: .*{message}", result.stderr)) == 1
     assert "Traceback" not in result.stderr
     assert (tmp_path / "I.csv").read_text() == "earlier"
+
+
+def test_an_output_never_replaces_an_input(tmp_path):
+    (tmp_path / "x.csv").write_text("0.5,0.25\n")
+    (tmp_path / "b.csv").write_text("1.5,2.5\n")
+    flags = "--device yakopcic --state x.csv --parameter b=b.csv --inputs 1 --output b.csv"
+    assert "also an input" in cli("solve", *flags.split(), status=2, cwd=tmp_path).stderr
+    assert (tmp_path / "b.csv").read_text() == "1.5,2.5\n"
