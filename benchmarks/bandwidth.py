@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import petsc_mca as mca
-from benchmarks.timing import median_seconds
+from benchmarks.timing import best_seconds
 from petsc_mca.grid.lines import LineSolver
 from petsc_mca.pc.multilevel import Multilevel
 from petsc_mca.pc.plugin import NETWORK
@@ -35,7 +35,7 @@ def main() -> None:
         print("| kernel | bytes a cell | ns a cell | GB/s | share |\n|---|--:|--:|--:|--:|")
         yardstick = None
         for name, (moved, call) in kernels.items():
-            nanoseconds = 1e9 * median_seconds(call, 7) / size**2
+            nanoseconds = 1e9 * best_seconds(call, 7) / size**2
             rate = moved / nanoseconds
             yardstick = yardstick or rate
             print(f"| {name} | {moved} | {nanoseconds:.1f} | {rate:.1f} | {rate / yardstick:.0%} |")

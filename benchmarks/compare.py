@@ -57,7 +57,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="small arrays: about a minute")
     parser.add_argument("--output", type=Path, default=Path("results"), help="a folder")
     args = parser.parse_args()
-    sizes, cap, repeat_for = [4, 16, 32, 64, 256, 1024], 100, 1.0
+    sizes, cap, repeat_for = [4, 16, 32, 64, 256, 1024], 30, 0.7
     if args.quick:
         sizes, cap, repeat_for = [16, 64, 256], 2, 0.05
     args.output.mkdir(parents=True, exist_ok=True)

@@ -12,13 +12,13 @@ from collections.abc import Iterator
 
 import petsc_mca as mca
 from benchmarks import machine
-from benchmarks.timing import ENVIRONMENT, ROOT, Result, measure, median_seconds
+from benchmarks.timing import ENVIRONMENT, ROOT, Result, measure, best_seconds
 
 Rows = Iterator[tuple[str, str, str]]  # what, the figure, and the times behind it
 
 
-def timed(name: str, case: str, size: int, cap: float = 600) -> Result:
-    return measure(name, case, [size], cap)[size]
+def timed(name: str, case: str, size: int, cap: float = 600, repeat_for: float = 4) -> Result:
+    return measure(name, case, [size], cap, repeat_for)[size]
 
 
 def ratio(what: str, slow: float, fast: float) -> tuple[str, str, str]:
@@ -45,16 +45,19 @@ def peers() -> Rows:
         matrix = solver.snes.getJacobian()[0]
         x, y = matrix.createVecs()
         x.set(1.0)
-        product = median_seconds(lambda: matrix.mult(x, y), 21)
+        product = best_seconds(lambda: matrix.mult(x, y), 21)
     for method, run in (("CG", timed(OURS_CG, "typical", 1024)), ("GMRES", linear)):
         yield ratio(f"KSP ({method}), `typical`, in `MatMult`s", run["ksp_seconds"], product)
 
     for case in ("typical", "heavy", "paper"):
         best, fastest = "", 600.0
-        for name in BUILT_INS:  # each needs only long enough to beat the best so far
-            seconds = timed(name, case, 1024, fastest + 2).get("ksp_seconds", fastest)
+        likely = "GAMG" if case == "paper" else "ICC(0)"
+        for name in sorted(BUILT_INS, key=lambda name: name != likely):
+            # Each needs only long enough to beat the best so far.
+            seconds = timed(name, case, 1024, fastest + 2, 0).get("ksp_seconds", fastest)
             best, fastest = (name, seconds) if seconds < fastest else (best, fastest)
-        for method, name in (("CG", OURS_CG), ("GMRES", OURS)):
+        fastest = min(fastest, timed(best, case, 1024, repeat_for=2.5 * fastest)["ksp_seconds"])
+        for method, name in (("CG", OURS_CG), ("GMRES", OURS), ("matrix-free CG", OURS_MATFREE)):
             ours = timed(name, case, 1024)["ksp_seconds"]
             yield ratio(
                 f"KSP ({method}), `{case}`, against the best built-in, {best}", fastest, ours
@@ -64,11 +67,13 @@ def peers() -> Rows:
 def small() -> Rows:
     from benchmarks.contestants import OURS, Problem
 
-    spice, ours = (timed(name, "yakopcic", 64)["seconds"] for name in ("ngspice", OURS))
+    spice, ours = (
+        timed(name, "yakopcic", 64, repeat_for=10)["seconds"] for name in ("ngspice", OURS)
+    )
     yield ratio("whole call, 64² `yakopcic`, against ngspice", spice, ours)
     problem = Problem("typical", 64)
     with mca.Solver(problem.crossbar()) as solver:
-        repeated = median_seconds(lambda: solver.solve(problem.left).output_currents, 201)
+        repeated = best_seconds(lambda: solver.solve(problem.left).output_currents, 201)
     bad = timed("badcrossbar", "typical", 64)["seconds"]
     yield ratio("repeated `Solver.solve`, 64², against badcrossbar", bad, repeated)
 
@@ -88,8 +93,7 @@ def scale() -> Rows:
 
     matfree = ("-mca_operator", "matfree", "-ksp_type", "cg")
     medium, large, shared = run(1024), run(4096), run(4096, ranks=2)
-    for key, what in (("seconds", "whole call"), ("repeated_seconds", "repeated `Solver.solve`")):
-        yield ratio(f"time a cell, 4096² over 1024², {what}", large[key] / 16, medium[key])
+    yield ratio("time a cell, 4096² over 1024²", large["seconds"] / 16, medium["seconds"])
     yield memory("4096²", large, 4096)
     medium_free, large_free = run(1024, *matfree), run(4096, *matfree)
     what = "time a cell, 4096² over 1024², matrix-free CG"

@@ -7,7 +7,6 @@ import json
 import math
 import os
 import signal
-import statistics
 import subprocess
 import sys
 import time
@@ -26,19 +25,20 @@ ENVIRONMENT = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"
 Result = dict[str, Any]
 
 
-def median_seconds(call: Callable[[], object], repeats: int) -> float:
+def best_seconds(call: Callable[[], object], repeats: int) -> float:
+    """The least time, since whatever else a shared machine does can only add to it."""
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
         call()
         times.append(time.perf_counter() - started)
-    return statistics.median(times)
+    return min(times)
 
 
 def measure(
     name: str, case: str, sizes: Sequence[int], cap: float, repeat_for: float = 2.0
 ) -> dict[int, Result]:
-    """Return, by size, the median of up to 9 runs, or a `note` on why there is none."""
+    """Return, by size, the best of up to 9 runs, or a `note` on why there is none."""
     arguments = json.dumps([name, case, list(sizes), cap, repeat_for])
     command = [sys.executable, "-m", "benchmarks.timing", arguments]
     with subprocess.Popen(
@@ -77,8 +77,8 @@ def _work(name: str, case: str, sizes: list[int], cap: float, repeat_for: float)
         exact = mca.solve(problem.crossbar(), problem.left, options=options).output_currents
         result = {
             "size": size,
-            "seconds": statistics.median(one.seconds for one in runs),
-            "ksp_seconds": statistics.median(one.ksp_seconds or 0.0 for one in runs),
+            "seconds": min(one.seconds for one in runs),
+            "ksp_seconds": min(one.ksp_seconds or 0.0 for one in runs),
             "steps": runs[0].steps,
             "error": float(np.abs(runs[0].outputs - exact).max() / np.abs(exact).max()),
         }

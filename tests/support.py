@@ -26,6 +26,7 @@ ENVIRONMENT = {
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",  # MPICH otherwise spins on a shared core
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
+    "PYTHONDONTWRITEBYTECODE": "",  # or each of a hundred launches compiles the package again
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
