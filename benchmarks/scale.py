@@ -21,7 +21,7 @@ def main() -> None:
     comm, size = MPI.COMM_WORLD, int(sys.argv[1])
     mca.solve(*mca.gallery.make("typical", 64))
     crossbar, left = mca.gallery.make("typical", size)
-    times = []
+    times, peaks = [], []
     for _ in range(9 if size <= 1024 else 4 if size <= 4096 else 2):
         comm.Barrier()
         started = time.perf_counter()
@@ -29,14 +29,14 @@ def main() -> None:
         times.append(time.perf_counter() - started)
         inflow, outflow = solution.left_currents.sum(), solution.output_currents.sum()
         steps = solution.linear_iterations
+        peaks.append(comm.allreduce(peak_bytes(), op=MPI.MAX))
         del solution
-    peak = comm.allreduce(peak_bytes(), op=MPI.MAX)  # of a whole process
     result = {
         "first_seconds": times[0],
         "seconds": min(times[1:]),
         "steps": steps,
         "imbalance": abs(inflow - outflow) / outflow,
-        "peak_bytes": peak,
+        "peak_bytes": peaks[0],  # of the whole process, after one solve
     }
     if comm.rank == 0:
         print(json.dumps(result))

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import petsc_mca as mca
 from benchmarks import machine
-from benchmarks.timing import ENVIRONMENT, ROOT, Result, measure, best_seconds
+from benchmarks.timing import ENVIRONMENT, ROOT, Result, best_seconds, measure
 
 Rows = Iterator[tuple[str, str, str]]  # what, the figure, and the times behind it
 
