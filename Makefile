@@ -5,7 +5,7 @@ VENV ?= .venv
 PY := $(VENV)/bin/python
 PIP := $(PY) -m pip install --quiet --disable-pip-version-check --constraint $(VENV)/constraints.txt
 KERNELS := setup.py $(wildcard petsc_mca/grid/csrc/* petsc_mca/grid/*.pyx petsc_mca/grid/*.pxd)
-RANKS ?= $(shell [ "$$(nproc 2>/dev/null || echo 1)" -gt 1 ] && echo 2 || echo 1)
+RANKS ?= $(shell [ "$$(env -u OMP_NUM_THREADS nproc 2>/dev/null || echo 1)" -gt 1 ] && echo 2 || echo 1)
 
 # An MPI from PyPI keeps its mpiexec in the environment.
 export PATH := $(abspath $(VENV))/bin:$(PATH)

@@ -155,7 +155,7 @@ class _State:
         self._method: Method | None = None
         self._slab: Slab | None = None
         self._ordering: PaperOrdering | None = None
-        self._fields = np.empty(0)
+        self._fields: Array = np.empty(0)
 
     @_raising_through_petsc()
     def set_up(self, pc: PETSc.PC) -> Method:

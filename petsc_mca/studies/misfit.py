@@ -12,6 +12,7 @@ from petsc_mca.checks import Array
 from petsc_mca.circuit.draws import uniform_rows
 from petsc_mca.devices.linear import Linear
 from petsc_mca.grid.collective import together
+from petsc_mca.grid.slab import Indices
 from petsc_mca.solver.solver import Solver
 
 _KEPT_CELLS = 2**21  # of the fields held at once: about 32 MB
@@ -73,7 +74,7 @@ class Misfit:
         leverage = np.sqrt(self._summed(squares).prod(axis=0))
         return np.maximum(leverage, 1e-6 * leverage.max() or 1.0)  # a cell may be cut off
 
-    def _own_inputs(self) -> Iterator[Array]:
+    def _own_inputs(self) -> Iterator[Indices]:
         rows = np.arange(self.comm.rank, len(self.target), self.comm.size)
         step = max(1, _KEPT_CELLS // self.target.size)
         return (rows[start : start + step] for start in range(0, len(rows), step))

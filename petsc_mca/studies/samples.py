@@ -57,7 +57,7 @@ class Samples:
         index = tuple(whole_number("output", part, 0) for part in parts)
         if len(index) != len(shape) or any(np.greater_equal(index, shape)):
             raise InputError(f"output is {output}, and a sample's outputs have shape {shape}")
-        currents = self.output_currents[(slice(None), *index)]
+        currents = np.moveaxis(self.output_currents, 0, -1)[index]
         low, high = currents.min(), currents.max()
         # NumPy would spread equal currents over a whole ampere.
         margin = 0.0 if high - low > 1e-9 * abs(high) else 1e-6 * abs(high) or 1e-15

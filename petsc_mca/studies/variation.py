@@ -81,8 +81,10 @@ class Variation:
         if self.normal or self.lognormal:
             device = _Scaled(device, shape, lambda rows: self._factor(draw, rows))
         if self.stuck_on or self.stuck_off:
-            on = LazyArray(shape, lambda rows: 1.0 * (draw(_STUCK, rows) < self.stuck_on))
-            off = LazyArray(shape, lambda rows: 1.0 * (draw(_STUCK, rows) >= 1 - self.stuck_off))
+            on = LazyArray(shape, lambda rows: (draw(_STUCK, rows) < self.stuck_on).astype(float))
+            off = LazyArray(
+                shape, lambda rows: (draw(_STUCK, rows) >= 1 - self.stuck_off).astype(float)
+            )
             masks = on if self.stuck_on else None, off if self.stuck_off else None
             device = Stuck(device, *masks, self.on, self.off)
         return device
