@@ -15,7 +15,7 @@ _MOST_STEPS_BEFORE_CG = 300  # restarted GMRES can stall where CG cannot
 
 
 def preconditioner_name(ksp: PETSc.KSP) -> str:
-    """Return the PC's type; PETSc knows ours only as a Python one."""
+    """Return the PC's type; ours is "mca" even when it was loaded as a Python one."""
     pc = ksp.getPC()
     ours = pc.getType() == "python" and isinstance(pc.getPythonContext(), CrossbarPC)
     return "mca" if ours else pc.getType()
@@ -40,13 +40,12 @@ class Krylov:
     def after_options(self) -> None:
         """Watch the true residual, unless the options say otherwise."""
         options, ksp = self._options, self.ksp
-        if ksp.getType() in _TRUE_RESIDUAL and not (
-            options.has("ksp_pc_side") or options.has("ksp_norm_type")
-        ):
+        chose_norm = options.has("ksp_pc_side") or options.has("ksp_norm_type")
+        if ksp.getType() in _TRUE_RESIDUAL and not chose_norm:
             ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
         self._free = not options.has("ksp_type") and not options.starting_with("ksp_gmres_")
         self._free &= options.get("pc_mca_type", "multilevel") == "multilevel"
-        self._free &= not (options.has("ksp_pc_side") or options.has("ksp_norm_type"))
+        self._free &= not chose_norm
 
     def users_tolerances(self) -> tuple[float, float] | None:
         """Return the relative and absolute tolerance, if the user has set either."""

@@ -23,7 +23,7 @@ def start(equations: Equations, sources: Edges, x: Array, residual: Array, warm:
     """
     wiring = equations.wiring
     low, high = wiring.source_range(sources)
-    ideal = _ideal_bases(wiring, sources, (low + high) / 2)
+    ideal = wiring.ideal_voltages(sources, (low + high) / 2, (low + high) / 2)
     guesses: list[tuple[tuple[Array, Array], Array | float]] = [(ideal, 0.0)]
     if warm and low < high:
         guesses.append(_shifted(equations, x, ideal))
@@ -55,7 +55,7 @@ def resume(
     equations: Equations, sources: Edges, voltages: Voltages, x: Array, residual: Array
 ) -> float:
     """Like `start`, but from the given node voltages, pinned lines aside."""
-    ideal = _ideal_bases(equations.wiring, sources, 0.0)
+    ideal = equations.wiring.ideal_voltages(sources, 0.0, 0.0)
     bases = _pinned(equations.wiring, ideal, (voltages.word_base, voltages.bit_base))
     equations.drive(sources, *bases)
     x[...] = voltages.deviation
@@ -66,14 +66,6 @@ def _residual_norm(equations: Equations, x: Array, residual: Array) -> float:
     equations.residual(x, residual)
     norm = math.sqrt(equations.slab.sum(np.array([np.vdot(residual, residual)]))[0])
     return math.inf if math.isnan(norm) else norm
-
-
-def _ideal_bases(wiring: Wiring, sources: Edges, floating: float) -> tuple[Array, Array]:
-    word, bit = (
-        np.where(lines.driven, np.where(lines.held_at_start, first, last), floating)
-        for lines, first, last in ((wiring.word, *sources[:2]), (wiring.bit, *sources[2:]))
-    )
-    return word, bit
 
 
 def _pinned(
@@ -90,7 +82,7 @@ def _shifted(
 ) -> tuple[tuple[Array, Array], Array]:
     """Return the last solution with each driven line moved by as much as its source."""
     wiring = equations.wiring
-    before = _ideal_bases(wiring, equations.sources, 0.0)
+    before = wiring.ideal_voltages(equations.sources, 0.0, 0.0)
     word = equations.word_base + wiring.word.driven * (ideal[0] - before[0])
     bit = equations.bit_base + wiring.bit.driven * (ideal[1] - before[1])
     return _pinned(wiring, ideal, (word, bit)), x.copy()

@@ -105,20 +105,12 @@ class Tolerance:
         device's current an average line delivers, and how much voltage one brings to it.
         """
         equations, network = self._equations, self._equations.jacobian()
-        slab, (delivered, reach) = network.slab, self._transfer
-        word_source, bit_source = (
-            np.where(lines.driven, np.where(lines.held_at_start, *sources), base)
-            for lines, sources, base in (
-                (equations.wiring.word, equations.sources[:2], equations.word_base),
-                (equations.wiring.bit, equations.sources[2:], equations.bit_base),
-            )
+        delivered, reach = self._transfer
+        word, bit = equations.wiring.ideal_voltages(
+            equations.sources, equations.word_base, equations.bit_base
         )
-        if self._word_lines:
-            ideal = slab.whole(network.device @ (delivered * bit_source))
-            ideal -= self._loads * word_source
-        else:
-            ideal = slab.sum((delivered * word_source)[slab.own] @ network.device)
-            ideal -= self._loads * bit_source
+        read, crossing = (word, bit) if self._word_lines else (bit, word)
+        ideal = self._along_read_lines(delivered * crossing) - self._loads * read
         # Devices as strong as a segment, and shorts above all, deliver less than this says.
         sums = network.sums
         excess = min(max(sums.largest / max(sums.mean, 1e-300), 6), 60)
@@ -144,12 +136,16 @@ class Tolerance:
         sums = network.sums
         return (sums.word, sums.bit) if self._word_lines else (sums.bit, sums.word)
 
+    def _along_read_lines(self, weights: Array) -> Array:
+        """Sum the devices of each line that is read, with a weight for each crossing line."""
+        network = self._equations.jacobian()
+        if self._word_lines:
+            return network.slab.whole(network.device @ weights)
+        return network.slab.sum(weights[network.slab.own] @ network.device)
+
     @cached_property
     def _loads(self) -> Array:
-        network, delivered = self._equations.jacobian(), self._transfer[0]
-        if self._word_lines:
-            return network.slab.whole(network.device @ delivered)
-        return network.slab.sum(delivered[network.slab.own] @ network.device)
+        return self._along_read_lines(self._transfer[0])
 
     @cached_property
     def _transfer(self) -> tuple[Array, Array]:

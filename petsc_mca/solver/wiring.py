@@ -89,6 +89,17 @@ class Wiring:
         voltages = np.concatenate(sources)[self._connected]
         return (float(voltages.min()), float(voltages.max())) if voltages.size else (0.0, 0.0)
 
+    def ideal_voltages(
+        self, sources: Edges, word: Array | float, bit: Array | float
+    ) -> tuple[Array, Array]:
+        """Return each line's firmer source, or for a line that has none, `word` or `bit`."""
+
+        def of(lines: Lines, start: Array, end: Array, floating: Array | float) -> Array:
+            return np.where(lines.driven, np.where(lines.held_at_start, start, end), floating)
+
+        left, right, top, bottom = sources
+        return of(self.word, left, right, word), of(self.bit, top, bottom, bit)
+
     @cached_property
     def terminals(self) -> Array:
         """The conductances to the sources of all four edges, in one array."""
