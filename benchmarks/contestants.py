@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 import petsc_mca as mca
-from petsc_mca.io.netlist import printed_currents
-from petsc_mca.pc.runtime import PETSc
+from petsc_mca.runtime.petsc import PETSc
+from petsc_mca.spice.netlist import printed_currents
 
 OURS = "petsc_mca"
 OURS_CG = "petsc_mca, CG"

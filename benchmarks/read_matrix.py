@@ -15,7 +15,7 @@ from scipy import sparse
 from petsc_mca.grid.slab import Slab
 from petsc_mca.pc.ordering import PaperOrdering
 from petsc_mca.pc.reader import read_network
-from petsc_mca.pc.runtime import PETSc
+from petsc_mca.runtime.petsc import PETSc
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:

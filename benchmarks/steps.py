@@ -8,7 +8,7 @@ import sys
 from mpi4py import MPI
 
 import petsc_mca as mca
-from petsc_mca.pc.runtime import PETSc
+from petsc_mca.runtime.petsc import PETSc
 
 
 def cg_steps(name: str, size: int, comm: MPI.Comm) -> int:

@@ -3,9 +3,10 @@
 import sys
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # the package is not installed yet
+# Neither the package nor its dependencies are installed yet, so the module is taken by itself.
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "petsc_mca" / "runtime"))
 
-from petsc_mca.cli.environment import examine_libraries, mpi_name, petsc_name
+from environment import examine_libraries, mpi_name, petsc_name
 
 mpi, petsc, faults = examine_libraries()
 if faults:

@@ -1,31 +1,47 @@
-"""Imports point down, and only the layers that should know PETSc and MPI do."""
+"""Imports point strictly down, and only the places that should know PETSc, MPI and ctypes do."""
 
-import re
+import ast
 
-import petsc_mca as mca
+import pytest
+
 from tests.support import ROOT
 
-LAYERS = [
-    {"checks", "errors", "extras"},
-    {"circuit", "devices", "gallery"},
-    {"grid", "mpi4py"},
-    {"pc", "petsc4py"},
-    {"solver"},
-    {"studies", "io", "plot", "compat"},
-    {"cli", "__main__", "__init__"},
-]
-HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
+PACKAGE = ROOT / "petsc_mca"
+
+# From the bottom up. A place may import only those before it, so no two import each other.
+ORDER = """
+    errors checks extras progress devices circuit gallery read spice io
+    mpi4py grid equations petsc4py runtime pc snes solver store studies plot compat cli __main__
+""".split()  # noqa: SIM905
+ONLY_IN = {"ctypes": "runtime", "petsc4py": "runtime"}
 
 
-def test_imports_point_down():
-    package = ROOT / "petsc_mca"
-    for file in package.rglob("*.py"):
-        own = file.relative_to(package).parts[0].removesuffix(".py")
-        pattern = r"(?m)^\s*(?:from|import) (?:petsc_mca\.(\w+)|(mpi4py|petsc4py))"
-        for imported in map("".join, re.findall(pattern, file.read_text())):
-            assert HEIGHT[imported] <= HEIGHT[own], f"{file} imports {imported}"
+def imported_places(file):
+    for node in ast.walk(ast.parse(file.read_text())):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{file} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            continue
+        for first, *rest in (name.split(".") for name in names):
+            if first == "petsc_mca" and rest != ["__version__"]:
+                yield rest[0]
+            elif first in (*ORDER, *ONLY_IN) and first != "io":
+                yield first
 
 
-def test_every_exported_name_exists_and_is_documented():
-    for name in mca.__all__:
-        assert getattr(mca, name).__doc__, name
+@pytest.mark.parametrize("place", [name for name in ORDER if not name.endswith("4py")])
+def test_imports_point_down(place):
+    for file in [*PACKAGE.glob(f"{place}.py"), *PACKAGE.glob(f"{place}/**/*.py")]:
+        for imported in imported_places(file):
+            if imported in ONLY_IN:
+                assert place == ONLY_IN[imported], f"{file} imports {imported}"
+            else:
+                assert ORDER.index(imported) <= ORDER.index(place), f"{file} imports {imported}"
+
+
+def test_every_place_has_its_height():
+    places = {file.relative_to(PACKAGE).parts[0] for file in PACKAGE.rglob("*.py")}
+    assert {place.removesuffix(".py") for place in places} - {"__init__"} <= set(ORDER)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import NON_NEGATIVE, RESISTANCE, Array, number, per_line
-from petsc_mca.devices.parts import array_shape
 from petsc_mca.devices.protocol import Device, Shape
+from petsc_mca.devices.wrappers import array_shape
 
 
 @dataclass(frozen=True, eq=False, init=False)

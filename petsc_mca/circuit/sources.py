@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from petsc_mca.checks import FINITE, Array, real_array
+from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import InputError
 
@@ -26,6 +28,37 @@ class Edges(NamedTuple):
     def member(self, k: int) -> Edges:
         """Return member `k` of a batch."""
         return Edges(*(edge[k] for edge in self))
+
+
+class MainEnds(NamedTuple):
+    """Which source gives each line its ideal voltage, the one it would have with ideal wires.
+
+    Of two, it is the one behind the smaller resistance, or else the left or the bottom one.
+    """
+
+    word_at_left: NDArray[np.bool_]
+    bit_at_top: NDArray[np.bool_]
+    word_floats: NDArray[np.bool_]
+    bit_floats: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, crossbar: Crossbar) -> MainEnds:
+        return cls(
+            crossbar.r_left <= crossbar.r_right,
+            crossbar.r_top < crossbar.r_bottom,
+            np.minimum(crossbar.r_left, crossbar.r_right) == math.inf,
+            np.minimum(crossbar.r_top, crossbar.r_bottom) == math.inf,
+        )
+
+    def ideal_voltages(
+        self, sources: Edges, word: Array | float = math.nan, bit: Array | float = math.nan
+    ) -> tuple[Array, Array]:
+        """Return the word lines' and the bit lines' voltages; `word` or `bit` where one floats."""
+        left, right, top, bottom = sources
+        return (
+            np.where(self.word_floats, word, np.where(self.word_at_left, left, right)),
+            np.where(self.bit_floats, bit, np.where(self.bit_at_top, top, bottom)),
+        )
 
 
 def source_voltages(

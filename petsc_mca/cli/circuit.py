@@ -13,7 +13,7 @@ from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.cli.devices import add_device_flags, build_device
 from petsc_mca.cli.reading import add_reading_flags, reading_options
 from petsc_mca.errors import InputError
-from petsc_mca.io.read import read_inputs
+from petsc_mca.read.arrays import read_inputs
 
 _TERMINALS = {"left": "0", "right": "inf", "top": "inf", "bottom": "0"}
 

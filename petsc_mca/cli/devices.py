@@ -15,16 +15,16 @@ from petsc_mca.cli.reading import reading_options
 from petsc_mca.devices.custom import Custom
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.memdiode import Memdiode
-from petsc_mca.devices.parts import with_state
 from petsc_mca.devices.protocol import Device
 from petsc_mca.devices.selectors import DiodeSelector, SinhSelector
 from petsc_mca.devices.series import Gated, Series
 from petsc_mca.devices.stanford import Stanford
 from petsc_mca.devices.stuck import Stuck
 from petsc_mca.devices.table import Table
+from petsc_mca.devices.wrappers import with_state
 from petsc_mca.devices.yakopcic import Yakopcic
 from petsc_mca.errors import InputError
-from petsc_mca.io.read import open_array, read_array
+from petsc_mca.read.arrays import open_array, read_array
 
 _FORMULAS: dict[str, Any] = {"yakopcic": Yakopcic, "memdiode": Memdiode, "stanford": Stanford}
 _SELECTORS: dict[str, Any] = {"sinh": SinhSelector, "diode": DiodeSelector}

@@ -14,14 +14,14 @@ from importlib import import_module
 from typing import Any
 
 from petsc_mca import __version__
-from petsc_mca.cli.environment import (
+from petsc_mca.cli.job import is_launched
+from petsc_mca.runtime.environment import (
     examine_libraries,
     launcher_fault,
     mpi_name,
     petsc_name,
     scalar_name,
 )
-from petsc_mca.cli.job import is_launched
 
 _REQUIRED = ("numpy", "scipy", "threadpoolctl")
 _EXTRAS = {"plot": "matplotlib", "excel": "openpyxl", "hdf5": "h5py"}

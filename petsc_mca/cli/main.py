@@ -12,9 +12,9 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from petsc_mca import __version__
-from petsc_mca.cli.environment import launcher_fault
 from petsc_mca.cli.job import is_launched, note
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
+from petsc_mca.runtime.environment import launcher_fault
 
 # Each is a module of this package, with add_arguments(parser) and run(args).
 COMMANDS = {
@@ -109,8 +109,8 @@ def _check_options_files(petsc: list[str]) -> None:
 
 
 def _report_unused(petsc: list[str]) -> None:
-    if "petsc_mca.solver.options" in sys.modules:
-        unused = sys.modules["petsc_mca.solver.options"].unread_options()
+    if "petsc_mca.runtime.options" in sys.modules:
+        unused = sys.modules["petsc_mca.runtime.options"].unread_options()
     else:
         unused = list(filter(_PETSC_OPTION.fullmatch, petsc))
     if unused := [option for option in unused if not _READ_AT_EXIT.match(option)]:

@@ -22,12 +22,12 @@ from petsc_mca.cli.circuit import (
 from petsc_mca.cli.devices import as_state
 from petsc_mca.cli.job import show, show_table
 from petsc_mca.cli.summary import describe_array
-from petsc_mca.devices.parts import memory_device, with_state
+from petsc_mca.devices.wrappers import memory_device, with_state
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
-from petsc_mca.io.write import atomic_file, check_destination, write_array
 from petsc_mca.plot.figure import check_picture, save_figure
 from petsc_mca.plot.histogram import plot_histogram
+from petsc_mca.store.write import atomic_file, check_destination, write_array
 from petsc_mca.studies.variation import Variation
 
 if TYPE_CHECKING:

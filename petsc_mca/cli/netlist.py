@@ -16,8 +16,8 @@ from petsc_mca.cli.circuit import (
 )
 from petsc_mca.cli.job import is_first_rank, is_launched, show
 from petsc_mca.errors import InputError
-from petsc_mca.io.netlist import netlist
-from petsc_mca.io.write import atomic_file, check_destination
+from petsc_mca.spice.netlist import netlist
+from petsc_mca.store.write import atomic_file, check_destination
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from petsc_mca.checks import whole_number
 from petsc_mca.cli.job import note, show
 from petsc_mca.errors import InputError
-from petsc_mca.io.write import atomic_file, check_destination, writing
+from petsc_mca.store.write import atomic_file, check_destination, writing
 
 if TYPE_CHECKING:
     from petsc_mca.studies.paper import Run

@@ -22,9 +22,9 @@ from petsc_mca.cli.job import show_table
 from petsc_mca.cli.summary import describe_array, describe_solution
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
-from petsc_mca.io.export import SUFFIXES, check_exportable, export_system
-from petsc_mca.io.write import check_destination, check_suffix, write_array
 from petsc_mca.solver.solution import Solution
+from petsc_mca.store.export import SUFFIXES, check_exportable, export_system
+from petsc_mca.store.write import check_destination, check_suffix, write_array
 
 _FILE_FLAGS = {"output": (".csv", ".npy"), "export_matrix": SUFFIXES, "export_rhs": SUFFIXES}
 
@@ -99,7 +99,7 @@ def _check_results(
     """Refuse, before the solve, the results that this circuit could not give. Collective."""
     paths: list[str | Path] = [*_files(args).values()]
     if args.save is not None:
-        from petsc_mca.io.save import check_run_destination
+        from petsc_mca.store.save import check_run_destination
 
         paths += [args.save, *check_run_destination(args.save, crossbar, sources, comm)]
     with together(comm):
@@ -114,7 +114,7 @@ def _check_results(
 
 
 def _check_batch_fits(members: int, cells: int) -> None:
-    from petsc_mca.solver.resources import available_memory
+    from petsc_mca.runtime.memory import available_memory
 
     needed = 32 * cells  # the two layers' voltages, and one field twice while it is stacked
     if needed > available_memory():
@@ -126,7 +126,7 @@ def _check_batch_fits(members: int, cells: int) -> None:
 
 def _write_results(args: argparse.Namespace, solution: Solution, comm: MPI.Comm) -> None:
     if args.save is not None:
-        from petsc_mca.io.save import save
+        from petsc_mca.store.save import save
 
         save(solution, args.save)
     with together(comm):

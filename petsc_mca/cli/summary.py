@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.grid.slab import Slab
-from petsc_mca.studies.ideal import compare_with_ideal
+from petsc_mca.solver.ideal import compare_with_ideal
 
 if TYPE_CHECKING:
     from petsc_mca.solver.solution import Solution

@@ -11,8 +11,8 @@ import numpy as np
 
 from petsc_mca.checks import FINITE, Array
 from petsc_mca.devices.parameters import ParameterLike, common_shape, parameter, take
-from petsc_mca.devices.parts import STATE_FIELDS
 from petsc_mca.devices.protocol import Curve, Shape
+from petsc_mca.devices.wrappers import STATE_FIELDS
 from petsc_mca.errors import InputError
 
 _PROBE = 0.0137  # volts: inside any model's range, and unlikely to be a corner of its curve

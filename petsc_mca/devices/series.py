@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 from petsc_mca.checks import RESISTANCE, Array
 from petsc_mca.devices.divider import Division, divide, divide_linear, resistor
 from petsc_mca.devices.parameters import LazyArray, ParameterLike, parameter, take
-from petsc_mca.devices.parts import (
+from petsc_mca.devices.protocol import Curve, Device, Shape
+from petsc_mca.devices.wrappers import (
     check_model,
     is_model,
     line_mask,
     mask,
     sensitivity_of,
-    set_parts,
+    set_wrapped,
 )
-from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.errors import InputError
 
 
@@ -48,7 +48,7 @@ class Series:
         other: Any = self.other
         if not is_model("other", other):
             other = parameter("the series resistance", other, RESISTANCE)
-        set_parts(self, device=check_model(self.device), other=other)
+        set_wrapped(self, device=check_model(self.device), other=other)
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
@@ -99,7 +99,7 @@ class Gated:
     convergence_hint: str | None = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        set_parts(
+        set_wrapped(
             self,
             device=check_model(self.device),
             r_on=parameter("r_on", self.r_on, RESISTANCE),

@@ -12,8 +12,8 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import ParameterLike, take
-from petsc_mca.devices.parts import check_model, is_model, mask, sensitivity_of, set_parts
 from petsc_mca.devices.protocol import Curve, Device, Shape
+from petsc_mca.devices.wrappers import check_model, is_model, mask, sensitivity_of, set_wrapped
 from petsc_mca.errors import InputError
 
 
@@ -44,7 +44,7 @@ class Stuck:
     def __post_init__(self) -> None:
         if self.stuck_on is not None and self.on is None:
             raise InputError("stuck_on needs `on`: those cells' resistance in ohms, or their model")
-        set_parts(
+        set_wrapped(
             self,
             device=check_model(self.device),
             stuck_on=mask("stuck_on", self.stuck_on),

@@ -1,1 +1,1 @@
-"""Files: arrays in, results out."""
+"""Holds `io.netlist.printed_currents`, whose import path is public."""

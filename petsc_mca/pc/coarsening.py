@@ -75,7 +75,7 @@ class Transfer:
         else:
             self.coarse = Slab(slab.comm, np.searchsorted(rows.points, slab.bounds), columns.size)
             self._exchange = Exchange(slab.comm, self.coarse.bounds, starts, stops)
-            self._shared = np.empty((stop - start, columns.size))
+            self._coarse_window = np.empty((stop - start, columns.size))
 
     def serves(self, slab: Slab, spacing: int) -> bool:
         """Tell whether this is the transfer that `slab` and `spacing` would give."""
@@ -93,8 +93,8 @@ class Transfer:
 
     def restrict_half(self, coarse: Array) -> None:
         if self._exchange:
-            self._columns.axis.restrict_columns(self.half, self._shared)
-            self._exchange.collect(self._shared, coarse)
+            self._columns.axis.restrict_columns(self.half, self._coarse_window)
+            self._exchange.collect(self._coarse_window, coarse)
         else:
             coarse.fill(0.0)
             self._columns.axis.restrict_columns(self.half, coarse[self._window])
@@ -102,8 +102,8 @@ class Transfer:
 
     def interpolate_half(self, coarse: Array) -> None:
         if self._exchange:
-            self._exchange.fetch(coarse, self._shared)
-        window = self._shared if self._exchange else coarse[self._window]
+            self._exchange.fetch(coarse, self._coarse_window)
+        window = self._coarse_window if self._exchange else coarse[self._window]
         self._columns.axis.interpolate_columns(window, self.half)
 
     def coarsen(self, network: Network) -> Network:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import atexit
-import ctypes
 import gc
 import weakref
 from collections.abc import Callable, Iterator
@@ -21,7 +20,8 @@ from petsc_mca.pc.kronecker import Kronecker
 from petsc_mca.pc.multilevel import Multilevel
 from petsc_mca.pc.ordering import PaperOrdering
 from petsc_mca.pc.reader import crossbar_shape, read_network
-from petsc_mca.pc.runtime import PETSc, call
+from petsc_mca.runtime.calls import help_is_wanted, register_python_pc, set_pc_type
+from petsc_mca.runtime.petsc import PETSc
 
 NETWORK = "petsc_mca.network"
 """The attribute under which our own matrices carry their `Network`, so that none is read."""
@@ -135,7 +135,7 @@ def _detach() -> None:
     """PETSc 3.18 destroys forgotten solvers after Python has ended, when a Python PC crashes."""
     if not PETSc.Sys.isFinalized():
         for handle in list(_in_use):
-            call("PCSetType", ctypes.c_void_p(handle), b"none")
+            set_pc_type(handle, "none")
 
 
 class _Choice(NamedTuple):
@@ -209,12 +209,6 @@ _HELP = """\
   -{prefix}pc_mca_columns <square>: Number of its bit lines"""
 
 
-def help_is_wanted() -> bool:
-    wanted = ctypes.c_int(0)
-    call("PetscOptionsHasHelp", None, ctypes.byref(wanted))
-    return bool(wanted.value)
-
-
 def _line_count(options: PETSc.Options, name: str, default: int | None) -> int | None:
     if not options.hasName(name):
         return default
@@ -224,18 +218,6 @@ def _line_count(options: PETSc.Options, name: str, default: int | None) -> int |
     return int(text)
 
 
-@ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)
-def _create(handle: int) -> int:
-    try:
-        call("PCSetType", ctypes.c_void_p(handle), b"python")
-        call("PCPythonSetType", ctypes.c_void_p(handle), b"petsc_mca.CrossbarPC")
-        # Under any other name, each setFromOptions that sees -pc_type mca would start over.
-        call("PetscObjectChangeTypeName", ctypes.c_void_p(handle), b"mca")
-    except PETSc.Error as error:
-        return error.ierr
-    return 0
-
-
 def register() -> None:
     """Make ``-pc_type mca`` and ``pc.setType("mca")`` select `CrossbarPC`. Starts PETSc."""
-    call("PCRegister", b"mca", _create)
+    register_python_pc("mca", "petsc_mca.CrossbarPC")

@@ -13,7 +13,7 @@ from petsc_mca.errors import InputError
 from petsc_mca.grid.network import Layer, Network
 from petsc_mca.grid.slab import Slab
 from petsc_mca.pc.ordering import PaperOrdering
-from petsc_mca.pc.runtime import PETSc
+from petsc_mca.runtime.petsc import PETSc
 
 # Relative to a row's diagonal. Loose enough for a Jacobian made by finite differences.
 _TOLERANCE = 1e-6

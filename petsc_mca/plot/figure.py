@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from petsc_mca.extras import require
-from petsc_mca.io.write import PathLike, atomic_file, check_destination
+from petsc_mca.store.write import PathLike, atomic_file, check_destination
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,16 +9,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from petsc_mca.checks import Array, whole_number
+from petsc_mca.circuit.sources import MainEnds
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
-from petsc_mca.io.load import field_rows, ideal_outputs_of, load
-from petsc_mca.io.shared import check_solution
-from petsc_mca.io.write import PathLike
 from petsc_mca.plot.figure import check_picture, new_figure, save_figure
 from petsc_mca.plot.heat import count_along, heat_map, in_units, pool
-from petsc_mca.solver.solution import Solution
-from petsc_mca.studies.ideal import line_sources
+from petsc_mca.solver.solution import Solution, check_solution
+from petsc_mca.store.load import field_rows, ideal_outputs_of, load
+from petsc_mca.store.write import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +47,9 @@ def plot_solution(
         if path is not None and comm.rank == 0:
             check_picture(path)
         figure = new_figure(13.5, 7.4)
-    word, bit = line_sources(run.crossbar, run.sources.member(member) if is_batch else run.sources)
+    word, bit = MainEnds.of(run.crossbar).ideal_voltages(
+        run.sources.member(member) if is_batch else run.sources
+    )
 
     def field(name: str) -> Callable[[slice], Array]:
         return lambda rows: field_rows(run, name, rows, member)

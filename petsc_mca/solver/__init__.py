@@ -1,1 +1,1 @@
-"""Newton and Krylov solves of a crossbar, through SNES and KSP."""
+"""`Solver` and what it returns: solutions, batches and gradients."""

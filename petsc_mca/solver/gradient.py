@@ -18,15 +18,15 @@ from petsc_mca.checks import FINITE, Array, real_array
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.protocol import Device
+from petsc_mca.equations.devices import SlabDevices
+from petsc_mca.equations.fields import State
+from petsc_mca.equations.kirchhoff import Equations
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
-from petsc_mca.solver.devices import SlabDevices
-from petsc_mca.solver.equations import Equations
-from petsc_mca.solver.fields import State
-from petsc_mca.solver.newton import Newton
+from petsc_mca.snes.newton import Newton
+from petsc_mca.snes.strategy import converge
 from petsc_mca.solver.solution import Solution
-from petsc_mca.solver.strategy import converge
 
 
 @dataclass(frozen=True, eq=False)

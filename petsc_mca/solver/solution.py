@@ -11,8 +11,9 @@ from mpi4py import MPI
 from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges
+from petsc_mca.equations.fields import CELL_FIELDS, State
+from petsc_mca.errors import InputError
 from petsc_mca.grid.slab import Slab
-from petsc_mca.solver.fields import CELL_FIELDS, State
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,6 +124,15 @@ class Solution:
         if keep:
             self._known[name] = values
         return values
+
+
+def check_solution(solution: object) -> Solution:
+    """Return `solution` if it is one."""
+    if not isinstance(solution, Solution):
+        raise InputError(
+            f"solution must be what solve or load returns, not a {type(solution).__name__}"
+        )
+    return solution
 
 
 def gather_rows(slab: Slab, part: Array) -> Array:

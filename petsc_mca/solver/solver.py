@@ -17,6 +17,10 @@ from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.devices.protocol import Device
+from petsc_mca.equations.devices import SlabDevices
+from petsc_mca.equations.fields import CELL_FIELDS, State
+from petsc_mca.equations.kirchhoff import Equations
+from petsc_mca.equations.wiring import Wiring, has_ideal_wires
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 from petsc_mca.grid.collective import (
     abort_on_uncaught_exception,
@@ -25,19 +29,17 @@ from petsc_mca.grid.collective import (
     together,
 )
 from petsc_mca.grid.slab import Slab
-from petsc_mca.pc.runtime import PETSc
-from petsc_mca.solver.batch import effective_matrix, solve_each
-from petsc_mca.solver.devices import SlabDevices
-from petsc_mca.solver.equations import Equations
-from petsc_mca.solver.failures import translated_errors
-from petsc_mca.solver.fields import CELL_FIELDS, State
+from petsc_mca.runtime.memory import check_fit
+from petsc_mca.runtime.options import ScopedOptions
+from petsc_mca.runtime.petsc import PETSc
+from petsc_mca.runtime.tuning import tuned_machine
+from petsc_mca.snes.failures import translated_errors
+from petsc_mca.snes.newton import Newton
+from petsc_mca.snes.settings import choose_settings
+from petsc_mca.solver.batch import solve_each
+from petsc_mca.solver.effective import Effective
 from petsc_mca.solver.gradient import Gradient, adjoint_gradient
-from petsc_mca.solver.newton import Newton, Record
-from petsc_mca.solver.options import ScopedOptions
-from petsc_mca.solver.resources import check_fit, tuned_machine
-from petsc_mca.solver.settings import choose_settings
 from petsc_mca.solver.solution import Solution
-from petsc_mca.solver.wiring import Wiring, has_ideal_wires
 
 Options = Mapping[str, object]
 
@@ -99,11 +101,15 @@ class Solver:
         self._options.suggest("snes_linesearch_type", "basic")  # `Newton` limits the step itself
         self._snes: PETSc.SNES | None = PETSc.SNES().create(comm=self._comm)
         self._newton: Newton | None = None
-        self._effective: Array | None = None
         try:
             # PETSc's private copy of the communicator keeps our messages apart from the user's.
             self._slab = Slab.even(self.snes.getComm().tompi4py(), *crossbar.shape)
-            check_fit(self._slab, settings, getattr(crossbar.device, "linear", False))
+            check_fit(
+                self._slab,
+                assembled=settings.assembled,
+                cg=settings.krylov_type == "cg",
+                linear=getattr(crossbar.device, "linear", False),
+            )
             self._load(crossbar)
             with self._options.active(), tuned_machine(), translated_errors():
                 self._newton = Newton(self.snes, self._equations, self._options, settings)
@@ -176,7 +182,7 @@ class Solver:
         with self._working() as newton:
             if not self._equations.linear:
                 raise InputError("only linear devices have an effective conductance")
-            return self._effective_matrix(newton)[1].copy()
+            return self._effective.matrix(newton)[1].copy()
 
     def gradient(self, solution: Solution, output_weights: ArrayLike) -> Gradient:
         """Return the derivatives of ``output_weights @ solution.output_currents``.
@@ -193,7 +199,8 @@ class Solver:
             self._snes.destroy()
         if self._newton is not None:
             self._newton.destroy()
-        self._snes = self._newton = self._effective = None
+        self._snes = self._newton = None
+        vars(self).pop("_effective", None)
         vars(self).pop("_equations", None)
 
     def __enter__(self) -> Solver:
@@ -219,18 +226,7 @@ class Solver:
         if isolated := wiring.describe_isolated():
             warnings.warn(isolated, CrossbarWarning, stacklevel=3)
         self._crossbar, self._equations = crossbar, Equations(wiring, devices)
-        self._effective = None
-
-    def _effective_matrix(self, newton: Newton) -> tuple[Record, Array]:
-        work = Record()
-        if self._effective is None:
-            work, self._effective = effective_matrix(newton, self._equations)
-        return work, self._effective
-
-    def _is_a_product(self, batch: Edges) -> bool:
-        """Tell whether the effective conductance is the cheaper way through `batch`."""
-        pays = self._effective is not None or len(batch.left) > min(self._crossbar.shape)
-        return pays and self._equations.linear and not any(edge.any() for edge in batch[1:])
+        self._effective = Effective(self._equations)
 
     def _solve(self, newton: Newton, sources: Edges, keep: bool) -> Solution:
         single = sources.left.ndim == 1
@@ -239,9 +235,8 @@ class Solver:
             batch = Edges(*(edge[None] for edge in sources))
             work, known, states = solve_each(newton, self._equations, batch, keep=True)
             known = {name: currents[0].copy() for name, currents in known.items()}
-        elif not keep and self._is_a_product(sources):
-            work, matrix = self._effective_matrix(newton)
-            known = {"output_currents": sources.left @ matrix}
+        elif not keep and self._effective.serves(newton, sources):
+            work, known = self._effective.solve(newton, sources)
         else:
             work, known, states = solve_each(newton, self._equations, sources, keep)
 

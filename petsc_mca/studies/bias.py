@@ -14,8 +14,8 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.schemes import bias_circuit, checked_cell
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.parameters import LazyArray, row_blocks, take
-from petsc_mca.devices.parts import memory_device, state_field, with_state
 from petsc_mca.devices.protocol import Device
+from petsc_mca.devices.wrappers import memory_device, state_field, with_state
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import communicator, together
 from petsc_mca.grid.slab import Slab

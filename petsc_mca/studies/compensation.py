@@ -17,7 +17,7 @@ from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.grid.collective import check_same, communicator, together
-from petsc_mca.solver.resources import tuned_machine
+from petsc_mca.runtime.tuning import tuned_machine
 from petsc_mca.solver.solver import Options, Solver
 from petsc_mca.studies.misfit import Misfit, Trial
 

@@ -24,7 +24,7 @@ class Group:
     count: int
 
     @property
-    def shared_errors(self) -> tuple[type[Exception], ...]:
+    def collective_errors(self) -> tuple[type[Exception], ...]:
         """The errors that all ranks of the group meet together, and so may report to the rest."""
         if self.comm.size == 1:
             return (Exception,)
@@ -46,7 +46,7 @@ def split(comm: MPI.Comm, size: int) -> Iterator[Group]:
     group = Group(comm.Split(index, comm.rank), index, count)
     try:
         yield group
-    except group.shared_errors:  # after any other, freeing could wait for ever
+    except group.collective_errors:  # after any other, freeing could wait for ever
         group.comm.Free()
         raise
     group.comm.Free()

@@ -18,10 +18,10 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.draws import uniform_rows
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.parameters import row_blocks
-from petsc_mca.devices.parts import memory_device
+from petsc_mca.devices.wrappers import memory_device
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
-from petsc_mca.solver.options import ScopedOptions
+from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.studies.variation import Variation
 
 _TOLERANCES = ("mca_accuracy", "snes_rtol", "snes_atol", "snes_stol", "ksp_rtol", "ksp_atol")

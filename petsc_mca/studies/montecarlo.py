@@ -29,11 +29,11 @@ from petsc_mca.grid.collective import (
     raise_on_all,
     together,
 )
-from petsc_mca.io.checkpoint import Checkpoint
-from petsc_mca.io.write import PathLike
-from petsc_mca.solver.options import ScopedOptions
-from petsc_mca.solver.resources import available_memory
+from petsc_mca.runtime.memory import available_memory
+from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.solver.solver import Options, Solver
+from petsc_mca.store.checkpoint import Checkpoint
+from petsc_mca.store.write import PathLike
 from petsc_mca.studies.groups import Group, sensible_group_size, split
 from petsc_mca.studies.identity import differences, identify
 from petsc_mca.studies.samples import Samples
@@ -181,7 +181,7 @@ class _Sampler:
         for row in range(group.index, len(block), group.count):
             try:
                 currents = self._solve(first + row)
-            except group.shared_errors as error:
+            except group.collective_errors as error:
                 failed, failure = row, error
                 if isinstance(error, ConvergenceError):
                     failure = ConvergenceError(f"sample {first + row}: {error}")

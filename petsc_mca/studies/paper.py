@@ -25,12 +25,12 @@ from petsc_mca.grid.collective import together
 from petsc_mca.grid.network import Layer, Network
 from petsc_mca.grid.slab import Slab
 from petsc_mca.pc import plugin
-from petsc_mca.pc.runtime import PETSc
-from petsc_mca.solver.failures import translated_errors
-from petsc_mca.solver.jacobian import Jacobian
-from petsc_mca.solver.options import ScopedOptions
-from petsc_mca.solver.resources import check_fit, tuned_machine
-from petsc_mca.solver.settings import Settings
+from petsc_mca.runtime.memory import check_fit
+from petsc_mca.runtime.options import ScopedOptions
+from petsc_mca.runtime.petsc import PETSc
+from petsc_mca.runtime.tuning import tuned_machine
+from petsc_mca.snes.failures import translated_errors
+from petsc_mca.snes.jacobian import Jacobian
 
 SIZES = (16, 32, 64, 128, 256, 512)
 METHODS = ("none", "jacobi", "ilu", "kronecker", "exact", "multilevel")
@@ -153,7 +153,7 @@ def _gmres(
             f"the experiment fixes {', '.join(taken)}; to try other solvers on the paper's "
             "circuit, use petsc-mca solve --case paper"
         )
-    check_fit(Slab.even(comm, size, size), Settings(True, TOLERANCE, False, "gmres"), linear=True)
+    check_fit(Slab.even(comm, size, size), assembled=True, cg=False, linear=True)
     plugin.register()
     with ScopedOptions(experiment, "").active(), tuned_machine(), translated_errors():
         ksp = PETSc.KSP().create(comm=comm)

@@ -14,9 +14,9 @@ from petsc_mca.checks import FRACTION, Array, Bounds, number, whole_number
 from petsc_mca.circuit.draws import uniform_rows
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import LazyArray, ParameterLike
-from petsc_mca.devices.parts import array_shape, memory_device
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.devices.stuck import Stuck
+from petsc_mca.devices.wrappers import array_shape, memory_device
 from petsc_mca.errors import InputError
 
 # The first word of a draw's key. A stored checkpoint relies on these, and on the formulas below.

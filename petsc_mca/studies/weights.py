@@ -147,7 +147,7 @@ class TiledWeights:
                     *arrays, done = method(
                         Crossbar(Linear(ideal), **self._wires), ideal, group.comm
                     )
-                except group.shared_errors as error:
+                except group.collective_errors as error:
                     failure = _with_place(error, place)
                     break
                 if group.comm.rank == 0:

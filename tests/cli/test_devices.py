@@ -9,9 +9,9 @@ import pytest
 
 import petsc_mca as mca
 from petsc_mca.cli.circuit import add_circuit_flags, build_crossbar
-from petsc_mca.io.netlist import printed_currents
-from tests.spice import CONDUCTANCE, CURVES, LINEAR, LOTS, SHAPE, SPREAD, STATE, SWEEP
-from tests.spice import ngspice_output as ngspice
+from petsc_mca.spice.netlist import printed_currents
+from tests.ngspice import CONDUCTANCE, CURVES, LINEAR, LOTS, SHAPE, SPREAD, STATE, SWEEP
+from tests.ngspice import ngspice_output as ngspice
 from tests.support import cli
 
 ROWS, COLUMNS = [1, 0, 1, 1, 0], [0, 1, 1, 0, 1, 1]

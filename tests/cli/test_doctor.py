@@ -4,7 +4,7 @@ import pytest
 from mpi4py import MPI
 
 from petsc_mca.grid._kernels import instruction_set
-from petsc_mca.pc.runtime import PETSc
+from petsc_mca.runtime.petsc import PETSc
 from tests.support import ENVIRONMENT, ROOT, cli, python
 
 IS_OPEN_MPI = MPI.get_vendor()[0] == "Open MPI"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import petsc_mca as mca
-from tests.spice import STATE, assert_same_currents, ngspice
+from tests.ngspice import STATE, assert_same_currents, ngspice
 
 
 def current_alone(voltage, state, b):

@@ -8,8 +8,8 @@ import pytest
 
 import petsc_mca as mca
 from petsc_mca.devices.parameters import LazyArray
-from petsc_mca.devices.parts import memory_device, state_field, with_state
-from tests.spice import CONDUCTANCE, DEVICES, LINEAR, LOTS, SHAPE, STATE
+from petsc_mca.devices.wrappers import memory_device, state_field, with_state
+from tests.ngspice import CONDUCTANCE, DEVICES, LINEAR, LOTS, SHAPE, STATE
 
 ALL = slice(0, SHAPE[0])
 VOLTAGE = np.random.default_rng(2).uniform(-1, 1, SHAPE)

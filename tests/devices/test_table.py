@@ -3,7 +3,7 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 
 import petsc_mca as mca
-from tests.spice import STATE, assert_same_currents, ngspice
+from tests.ngspice import STATE, assert_same_currents, ngspice
 
 VOLTS = np.array([-1, -0.7, -0.2, 0, 0.1, 0.15, 0.6, 1])
 AMPS = 1e-6 * np.array([[-3, -1, -1, 0, 0.1, 2, 2.1, 9], [-40, -9, -2, 0, 5, 6, 30, 31]])

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 import petsc_mca as mca
-from petsc_mca.pc.runtime import PETSc
+from petsc_mca.runtime.petsc import PETSc
 from tests import reference
 
 METHODS = ("multilevel", "exact", "kronecker")

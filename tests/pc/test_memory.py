@@ -8,7 +8,7 @@ from tests.support import ROOT, python
 PROGRAM = """
 import ctypes, gc, sys
 from mpi4py import MPI
-from petsc_mca.pc.runtime import call
+from petsc_mca.runtime.petsc import call
 from tests.pc.foreign import METHODS, PYTHON_PC, Program, stamped
 
 def held():

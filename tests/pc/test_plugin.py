@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 
 import petsc_mca as mca
 from petsc_mca.pc import plugin
-from petsc_mca.pc.runtime import PETSc
+from petsc_mca.runtime.petsc import PETSc
 from tests import reference
 from tests.pc.foreign import (
     METHODS,

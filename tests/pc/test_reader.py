@@ -8,7 +8,7 @@ from scipy.sparse.linalg import spsolve
 from petsc_mca.grid.slab import Slab
 from petsc_mca.pc.ordering import PaperOrdering
 from petsc_mca.pc.reader import read_network
-from petsc_mca.pc.runtime import PETSc
+from petsc_mca.runtime.petsc import PETSc
 from tests import reference
 from tests.pc.foreign import (
     METHODS,

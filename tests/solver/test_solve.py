@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import petsc_mca as mca
-from petsc_mca.pc.runtime import PETSc
+from petsc_mca.runtime.petsc import PETSc
 from tests import reference
 from tests.reference import assert_close, assert_same_state
 from tests.support import shared_file

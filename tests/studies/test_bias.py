@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import petsc_mca as mca
-from tests.spice import (
+from tests.ngspice import (
     CONDUCTANCE,
     DEVICES,
     LINEAR,

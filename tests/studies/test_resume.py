@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import petsc_mca as mca
-from petsc_mca.io import checkpoint
+from petsc_mca.store import checkpoint
 from tests import reference
 
 # The run of data/version-1.checkpoint, which is never to be written again.
@@ -17,7 +17,7 @@ STATE = np.arange(1, 13).reshape(4, 3) / 16
 CROSSBAR = mca.Crossbar(mca.Yakopcic(STATE, 7e-4, 5e-4, 1.9), r_left=[0, 1, 2, 3])
 VARIATION = mca.Variation(normal=0.1, lognormal=0.2, stuck_on=0.1, stuck_off=0.1, on=500.0)
 SETTINGS = {"crossbar": CROSSBAR, "variation": VARIATION, "left": [0.5, -0.25, 1, 0.75], "seed": 5}
-RECORD = 3 * 8 + 4
+RUN_JSON = 3 * 8 + 4
 
 
 def run(samples, path=None, **changes):
@@ -59,18 +59,18 @@ def test_a_file_cut_anywhere_resumes(tmp_path, expected):
     path = tmp_path / "run"
     run(2, path)
     whole = path.read_bytes()
-    header = len(whole) - 2 * RECORD
-    for size in 0, 5, 33, 90, header - 1, header, header + 1, header + RECORD, len(whole) - 1:
+    header = len(whole) - 2 * RUN_JSON
+    for size in 0, 5, 33, 90, header - 1, header, header + 1, header + RUN_JSON, len(whole) - 1:
         path.write_bytes(whole[:size])
         result = run(2, path)
-        assert result.resumed == max(size - header, 0) // RECORD
+        assert result.resumed == max(size - header, 0) // RUN_JSON
         assert np.array_equal(result.output_currents, expected[:2])
         assert path.read_bytes() == whole
 
 
 def test_a_damaged_sample_is_solved_again(path, expected):
     content = bytearray(path.read_bytes())
-    content[-2 * RECORD] ^= 1
+    content[-2 * RUN_JSON] ^= 1
     path.write_bytes(content)
     with pytest.warns(mca.CrossbarWarning, match="damaged at sample 2"):
         reference.assert_close(run(4, path).output_currents, expected[:4])

@@ -1,0 +1,41 @@
+# The public names. `lazy_loader` reads this file, and so do type checkers.
+from . import gallery as gallery
+from .circuit.crossbar import Crossbar as Crossbar
+from .circuit.schemes import bias_circuit as bias_circuit
+from .devices.custom import Custom as Custom
+from .devices.linear import Linear as Linear
+from .devices.memdiode import Memdiode as Memdiode
+from .devices.protocol import Device as Device
+from .devices.selectors import DiodeSelector as DiodeSelector
+from .devices.selectors import SinhSelector as SinhSelector
+from .devices.series import Gated as Gated
+from .devices.series import Series as Series
+from .devices.stanford import Stanford as Stanford
+from .devices.stuck import Stuck as Stuck
+from .devices.table import Table as Table
+from .devices.yakopcic import Yakopcic as Yakopcic
+from .errors import ConvergenceError as ConvergenceError
+from .errors import CrossbarWarning as CrossbarWarning
+from .errors import InputError as InputError
+from .pc.plugin import CrossbarPC as CrossbarPC
+from .pc.plugin import register as register
+from .plot.overview import plot_solution as plot_solution
+from .read.arrays import read_array as read_array
+from .solver.gradient import Gradient as Gradient
+from .solver.solution import Solution as Solution
+from .solver.solver import Solver as Solver
+from .solver.solver import solve as solve
+from .spice.netlist import netlist as netlist
+from .store.export import export_system as export_system
+from .store.load import load as load
+from .store.save import save as save
+from .studies.bias import BiasResult as BiasResult
+from .studies.bias import bias as bias
+from .studies.compensation import Compensation as Compensation
+from .studies.compensation import compensate as compensate
+from .studies.montecarlo import monte_carlo as monte_carlo
+from .studies.samples import Samples as Samples
+from .studies.variation import Variation as Variation
+from .studies.weights import TiledWeights as TiledWeights
+
+__version__: str

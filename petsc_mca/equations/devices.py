@@ -1,0 +1,111 @@
+"""A device model on one rank's rows, evaluated a cache-sized block at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from petsc_mca.checks import NON_NEGATIVE, Array
+from petsc_mca.devices.parameters import row_blocks
+from petsc_mca.devices.protocol import Curve, Device
+from petsc_mca.equations.voltages import Voltages
+from petsc_mca.errors import InputError
+from petsc_mca.grid import _kernels
+from petsc_mca.grid.collective import together
+from petsc_mca.grid.slab import Slab
+
+# The least slope that the Jacobian uses, relative to the secant's. It does not alter the answer.
+_SLOPE_FLOOR = 1e-6
+
+
+class SlabDevices:
+    """The curves of this rank's cells, or for linear devices just their `conductance`."""
+
+    def __init__(
+        self,
+        slab: Slab,
+        conductance: Array | None,
+        curves: Sequence[Curve] = (),
+        hint: str | None = None,
+    ) -> None:
+        self.slab, self.conductance, self._curves, self.hint = slab, conductance, curves, hint
+
+    @classmethod
+    def load(cls, device: Device, slab: Slab) -> SlabDevices:
+        """Read and check this rank's rows. Collective."""
+        with together(slab.comm):
+            if not getattr(device, "linear", False):
+                curves = [device.curve(rows) for rows in row_blocks(slab.rows, slab.n)]
+                return cls(slab, None, curves, getattr(device, "convergence_hint", None))
+            conductance = np.empty(slab.shape)
+            zeros = np.zeros((0, slab.n))
+            for rows, local in _blocks(slab):
+                if zeros.shape != conductance[local].shape:
+                    zeros = np.zeros_like(conductance[local])
+                conductance[local] = _call(device.curve(rows), zeros)[1]
+                NON_NEGATIVE.check("conductance", conductance[local], rows.start)
+            return cls(slab, conductance)
+
+    def linearise(self, voltages: Voltages, current: Array) -> Array:
+        """Fill `current`, and return a new array of the slopes for the Jacobian. Nonlinear only."""
+        slopes = np.empty(self.slab.shape)
+        with np.errstate(all="ignore"):
+            for local, voltage, curve in self._with_voltages(voltages):
+                current[local], slope = _call(curve, voltage)
+                _kernels.guard_slopes(voltage, current[local], slope, _SLOPE_FLOOR, slopes[local])
+        return slopes
+
+    def evaluate(self, voltages: Voltages) -> tuple[Array, Array]:
+        """Return the currents and the true differential conductances."""
+        if self.conductance is not None:
+            current = voltages.across_devices()
+            current *= self.conductance
+            return current, self.conductance
+        current, slopes = np.empty(self.slab.shape), np.empty(self.slab.shape)
+        with np.errstate(all="ignore"):
+            for local, voltage, curve in self._with_voltages(voltages):
+                current[local], slopes[local] = _call(curve, voltage)
+        return current, slopes
+
+    def conducting(self) -> NDArray[np.bool_]:
+        """Return which cells are not open. Collective."""
+        if self.conductance is not None:
+            return self.conductance > 0
+        conducts = np.zeros(self.slab.shape, dtype=bool)
+        with together(self.slab.comm), np.errstate(all="ignore"):
+            for (_, local), curve in zip(_blocks(self.slab), self._curves, strict=True):
+                block = conducts[local]
+                for probe in (0.1, -0.1, 3.0, -3.0):
+                    if not block.all():
+                        block |= _call(curve, np.full(block.shape, probe))[0] != 0
+        return conducts
+
+    def _with_voltages(self, voltages: Voltages) -> Iterator[tuple[slice, Array, Curve]]:
+        for (_, local), curve in zip(_blocks(self.slab), self._curves, strict=True):
+            yield local, voltages.across_devices(local), curve
+
+
+def _blocks(slab: Slab) -> Iterator[tuple[slice, slice]]:
+    """Yield each block's rows, counted in the whole array and in this rank's part."""
+    for rows in row_blocks(slab.rows, slab.n):
+        yield rows, slab.local(rows)
+
+
+def _call(curve: Curve, voltage: Array) -> tuple[Array, Array]:
+    result = curve(voltage)
+    try:
+        current, slope = (
+            np.ascontiguousarray(
+                part if np.shape(part) == voltage.shape else np.broadcast_to(part, voltage.shape),
+                dtype=np.float64,
+            )
+            for part in (result if isinstance(result, tuple | list) else [result])
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "a device's curve must return two arrays, current and differential conductance, of "
+            f"its voltages' shape {voltage.shape}: {error}"
+        ) from None
+    return current, slope

@@ -1,0 +1,88 @@
+"""Every voltage and current of one solved state, each computed when asked for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from petsc_mca.checks import Array
+from petsc_mca.circuit.sources import Edges
+from petsc_mca.equations.kirchhoff import Equations
+
+CELL_FIELDS = (
+    "word_line_voltages",
+    "bit_line_voltages",
+    "device_voltages",
+    "device_currents",
+    "word_line_currents",
+    "bit_line_currents",
+)
+EDGE_FIELDS = ("left_currents", "right_currents", "top_currents", "output_currents")
+
+
+def edge_currents(equations: Equations, x: Array) -> Edges:
+    """Return the four edges' currents, positive rightwards and downwards. Collective."""
+    return Edges(*equations.word_terminal_currents(x), *equations.bit_terminal_currents(x))
+
+
+class State:
+    """Construction is collective, and fetches all that the fields need from other ranks.
+
+    The methods, named as in `CELL_FIELDS`, are then free to be called by one rank alone.
+    """
+
+    def __init__(self, equations: Equations, x: Array, edges: Edges) -> None:
+        self.wiring, self.devices = equations.wiring, equations.devices
+        self.voltages = equations.voltages(x.copy())
+        self._edges, slab = edges, equations.slab
+        word, bit = self.voltages.deviation  # on a pinned line, 1e-100 or so stands for 0
+        word[self.wiring.word.pinned[slab.own]] = bit[:, self.wiring.bit.pinned] = 0.0
+        self._own, self._has_bottom = slab.own, slab.has_bottom
+        self._below = slab.halo(x[1])[1]
+        self._from_above = np.zeros(slab.n)
+        if self.wiring.bit.layer.ideal and not slab.alone:
+            slab.comm.Exscan(self.device_currents().sum(axis=0), self._from_above)
+            if slab.comm.rank == 0:
+                self._from_above.fill(0.0)
+
+    def word_line_voltages(self) -> Array:
+        base = np.where(self.wiring.word.isolated, np.nan, self.voltages.word_base)
+        return base[self._own, None] + self.voltages.deviation[0]
+
+    def bit_line_voltages(self) -> Array:
+        base = np.where(self.wiring.bit.isolated, np.nan, self.voltages.bit_base)
+        return base + self.voltages.deviation[1]
+
+    def device_voltages(self) -> Array:
+        return self.on_isolated_lines(self.voltages.across_devices(), np.nan)
+
+    def device_currents(self) -> Array:
+        return self.on_isolated_lines(self.devices.evaluate(self.voltages)[0], 0.0)
+
+    def word_line_currents(self) -> Array:
+        word, deviation = self.wiring.word, self.voltages.deviation[0]
+        currents = np.empty_like(deviation)
+        currents[:, 0] = self._edges.left[self._own]
+        if word.layer.ideal:
+            currents[:, 1:] = currents[:, :1] - np.cumsum(self.device_currents()[:, :-1], axis=1)
+        else:
+            currents[:, 1:] = word.wire * (deviation[:, :-1] - deviation[:, 1:])
+        currents[word.isolated[self._own]] = 0.0
+        return currents
+
+    def bit_line_currents(self) -> Array:
+        bit, deviation = self.wiring.bit, self.voltages.deviation[1]
+        if bit.layer.ideal:
+            currents = np.cumsum(self.device_currents(), axis=0)
+            currents += self._edges.top + self._from_above
+        else:
+            currents = -bit.wire * np.diff(deviation, axis=0, append=self._below[None])
+        if self._has_bottom:
+            currents[-1] = self._edges.bottom
+        currents[:, bit.isolated] = 0.0
+        return currents
+
+    def on_isolated_lines(self, field: Array, value: float) -> Array:
+        """Overwrite the cells of `field` that lie on a line with no source, and return it."""
+        field[self.wiring.word.isolated[self._own]] = value
+        field[:, self.wiring.bit.isolated] = value
+        return field

@@ -1,0 +1,183 @@
+"""How small a Kirchhoff residual must be for the output currents to be accurate.
+
+A residual `r` changes the current of terminal `j` by ``w_j . r``, where `w_j` holds the node
+voltages, all between 0 and 1, with 1 V on that terminal and 0 V on the others. So the error is at
+most ``|w_j| |r|``, whichever preconditioner left the residual.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from petsc_mca.checks import Array
+from petsc_mca.circuit.sources import Edges
+from petsc_mca.equations.kirchhoff import Equations
+from petsc_mca.equations.wiring import Lines
+from petsc_mca.grid import _kernels
+from petsc_mca.grid.network import IDEAL, Layer, Network
+
+_EPSILON = float(np.finfo(np.float64).eps)
+
+# With conductances this far apart, an assembled matrix rounds the small ones away.
+_STIFF_CONTRAST = 1e8
+
+
+def reads_word_lines(equations: Equations, sources: Edges) -> bool:
+    """Tell whether the word lines carry the result, as in the transposed product."""
+    word, bit = equations.wiring.word, equations.wiring.bit
+    if not (bit.driven.any() and word.driven.any()):
+        return not bit.driven.any()
+    return not (sources.left.any() or sources.right.any())
+
+
+class Tolerance:
+    """The scales of one circuit whose word lines, or else bit lines, are read.
+
+    Methods are collective.
+    """
+
+    def __init__(self, equations: Equations, word_lines: bool) -> None:
+        self._equations, self._word_lines = equations, word_lines
+        word, bit = equations.wiring.word, equations.wiring.bit
+        self._read, self._crossing = (word, bit) if word_lines else (bit, word)
+        self._nodes = 2 * equations.slab.m * equations.slab.n
+        self._wire = max(word.wire, bit.wire)
+        terminals = equations.wiring.terminals
+        self._firmest = terminals[terminals < IDEAL].max(initial=0.0)
+        self._weakest = terminals[terminals > 0].min(initial=math.inf)
+        self._loosest = min(word.layer.terminals.min(), bit.layer.terminals.min())
+
+        # The outputs are at the left or bottom, unless those ends are all open.
+        start, end = self._read.layer.start * self._read.driven, self._read.layer.end
+        self._edge = int(not start.any() if word_lines else end.any())
+        self._loose = self._loosest < 1e-3 * self._firmest or self._loosest == 0
+        self._sharing = max(terminals.sum() / max((start, end)[self._edge].max(), 1e-300), 1.0)
+
+    def outputs(self, x: Array) -> Array:
+        """Return the currents whose accuracy counts."""
+        equations = self._equations
+        if self._word_lines:
+            return equations.word_terminal_currents(x)[self._edge]
+        return equations.bit_terminal_currents(x)[self._edge]
+
+    def allowed_residual(self, largest_output: float, span: float, accuracy: float) -> float:
+        """Return the norm that keeps outputs, and loosely held lines' voltages, to `accuracy`."""
+        network = self._equations.jacobian()
+        allowed = 0.8 * accuracy * largest_output / self._gain(network)
+        if self._loose:
+            sums, slab = network.sums, network.slab
+            word = (network.word.terminals + sums.word).min() / math.sqrt(slab.n)
+            bit = (network.bit.terminals + sums.bit).min() / math.sqrt(slab.m)
+            allowed = min(allowed, 0.1 * accuracy * span * min(word, bit))
+        return allowed
+
+    def rounding(self, deviation_norm: float, span: float) -> float:
+        """Return about the residual that rounding alone leaves."""
+        sums = self._equations.jacobian().sums
+        devices = math.sqrt(sums.mean * sums.largest)  # at least their root mean square
+        inflow = np.concatenate(self._equations.inflow)
+        return _EPSILON * (
+            2 * (max(self._wire, self._firmest) + devices) * deviation_norm
+            + devices * span * math.sqrt(self._nodes)
+            + math.sqrt(inflow @ inflow)
+        )
+
+    def expected_deviation(self, residual_norm: float, span: float) -> float:
+        """Return about the largest norm that a correction for `residual_norm` can have."""
+        return min(residual_norm * self._resistance, 0.3 * span * math.sqrt(self._nodes))
+
+    def is_stiff(self) -> bool:
+        """Tell whether some nodes hang on conductances that vanish beside their neighbours'."""
+        sums = self._equations.jacobian().sums
+        strongest = max(self._wire, sums.largest)
+        holding = min(lines.wire or math.inf for lines in (self._read, self._crossing))
+        if strongest <= _STIFF_CONTRAST * min(holding, self._loosest):
+            return False
+        return strongest > _STIFF_CONTRAST * min(holding, self._weakest, sums.smallest)
+
+    def expected_output(self) -> float:
+        """Estimate a linear array's largest output before it is solved.
+
+        The ideal product is up to thousands of times too large. This weighs it by how much of a
+        device's current an average line delivers, and how much voltage one brings to it.
+        """
+        equations, network = self._equations, self._equations.jacobian()
+        delivered, reach = self._transfer
+        word, bit = equations.wiring.ends.ideal_voltages(
+            equations.sources, equations.word_base, equations.bit_base
+        )
+        read, crossing = (word, bit) if self._word_lines else (bit, word)
+        ideal = self._along_read_lines(delivered * crossing) - self._loads * read
+        # Devices as strong as a segment, and shorts above all, deliver less than this says.
+        sums = network.sums
+        excess = min(max(sums.largest / max(sums.mean, 1e-300), 6), 60)
+        caution = 1 + excess * min(sums.largest / network.weakest_wire, 1)
+        return float(np.abs(ideal * reach).max()) / caution
+
+    def _gain(self, network: Network) -> float:
+        """Estimate the largest ``|w_j|``."""
+        # The w_j add up to 1 at each node, and each is at most 1 along its own line.
+        spread = max(self._crossing.isolated.size, self._nodes / self._sharing)
+        firm = self._loosest >= 0.5 * self._wire > 0
+        if not firm or spread < 256:
+            return math.sqrt(spread)
+        # Where every line is held, w_j dies out along even the least loaded one, and is small on
+        # all the others.
+        read, crossing = self._line_sums(network)
+        shunts = crossing * (read.min() / max(read.sum(), 1e-300))
+        own = _ladder(self._read.layer, shunts, np.eye(2)[self._edge])
+        return math.sqrt(min(own @ own + 16, spread))
+
+    def _line_sums(self, network: Network) -> tuple[Array, Array]:
+        """Return the devices' conductance on each line that is read, and on each crossing one."""
+        sums = network.sums
+        return (sums.word, sums.bit) if self._word_lines else (sums.bit, sums.word)
+
+    def _along_read_lines(self, weights: Array) -> Array:
+        """Sum the devices of each line that is read, with a weight for each crossing line."""
+        network = self._equations.jacobian()
+        if self._word_lines:
+            return network.slab.whole(network.device @ weights)
+        return network.slab.sum(weights[network.slab.own] @ network.device)
+
+    @cached_property
+    def _loads(self) -> Array:
+        return self._along_read_lines(self._transfer[0])
+
+    @cached_property
+    def _transfer(self) -> tuple[Array, Array]:
+        read, crossing = self._line_sums(self._equations.jacobian())
+        outlets = (self._read.layer.start, self._read.layer.end)[self._edge] > 0
+        busiest = read[outlets].max(initial=0.0) / max(read.sum(), 1e-300)
+        ends = np.eye(2)[self._edge]
+        delivered = _ladder(self._read.layer, crossing * busiest, ends)
+        arriving = _ladder(self._crossing.layer, read / crossing.size, np.ones(2))
+        mean = float(delivered @ crossing / max(crossing.sum(), 1e-300))
+        # The two losses add like resistances; and far cells reach the outlet by other lines too.
+        reach = outlets * arriving / (arriving + mean * (1 - arriving) + 1e-300)
+        return np.maximum(delivered, 0.1 * mean), reach
+
+    @cached_property
+    def _resistance(self) -> float:
+        """About the inverse of the Jacobian's smallest eigenvalue."""
+
+        def of(lines: Lines) -> float:
+            nodes, layer = lines.layer.segment.size - 1, lines.layer
+            return nodes / max(layer.terminals.min(), 1e-200) + 0.4 * nodes**2 / layer.weakest
+
+        return max(of(self._read), of(self._crossing))
+
+
+def _ladder(layer: Layer, shunts: Array, sources: Array) -> Array:
+    """Return the voltages along a line with the layer's mean terminals and `shunts` to ground."""
+    chain, ends = np.zeros((shunts.size, 3, 1)), np.zeros((shunts.size, 2, 1))
+    chain[:, 1, 0], chain[:, 2, 0] = shunts, layer.segment[:-1]
+    for node, terminals, source in ((0, layer.start, sources[0]), (-1, layer.end, sources[1])):
+        terminal = terminals.sum() / terminals.size
+        chain[node, 1] += terminal
+        ends[node, 1] += terminal * source
+    _kernels.solve_chain(chain, ends)
+    return ends[:, 1, 0]

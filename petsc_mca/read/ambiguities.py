@@ -1,0 +1,160 @@
+"""Tables that parse, but perhaps not as they were meant: each is refused with its question."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from petsc_mca.checks import Array
+from petsc_mca.errors import InputError
+from petsc_mca.read.cells import has_suffix
+from petsc_mca.read.layout import INDEX_NAME, Layout, counts
+from petsc_mca.read.options import ReadOptions
+from petsc_mca.read.quantities import PREFIX
+from petsc_mca.read.table import Table, filled_width
+
+_SUMMARY = re.compile(r"(?:totals?|sum|mean|average|avg|median|std|min|max):?", re.IGNORECASE)
+
+# From these lengths on, 0, 1, 2... and 1, 2, 3... are unlikely as data even among small integers.
+_LONG_COUNT = {0: 4, 1: 6}
+
+
+def refuse_ambiguities(table: Table, layout: Layout, values: Array, options: ReadOptions) -> None:
+    """Raise an `InputError` if the (m, n) `values` may hold labels or be in another unit."""
+    if options.header_rows is None:
+        _numbered_header(table, layout, values, options)
+    if options.index_columns is None:
+        _list_of_cells(table, layout, values, options)
+        if layout.has_index:
+            _broken_index(table, layout, options)
+        else:
+            _numbered_index(table, layout, values, options)
+    _summary(table, layout)
+    if options.unit is None:
+        _unit_in_header(table, layout, options)
+
+
+def _numbered_header(table: Table, layout: Layout, values: Array, options: ReadOptions) -> None:
+    row, first = layout.rows[0], layout.columns[0]
+    cells = table.cells(row)[first : layout.columns.stop]
+    named = filled_width(layout.header) >= layout.columns.stop
+    if len(values) < 2 or (named and len(cells) < _LONG_COUNT[0]):
+        return
+    # Inputs are counted later, and a resistance of 0 is refused anyway.
+    lone_zero = cells == ["0"] and options.quantity.name in ("conductance", "state")
+    sizes = len(values) > 2 and cells == [str(size) for size in values[1:].shape]
+    if _may_number(cells, values) or ((lone_zero or sizes) and _unlike(values[1:], len(values))):
+        line = table.lines[row]
+        raise InputError(
+            f"line {line} ({', '.join(cells[:4])}{', ...' * (len(cells) > 4)}) could be a header "
+            f"or data. Give {options.flag('header_rows', line)} if it is a header, or "
+            f"{options.flag('header_rows', line - 1)} if it is data"
+        )
+
+
+def _numbered_index(table: Table, layout: Layout, values: Array, options: ReadOptions) -> None:
+    first, header = layout.columns[0], layout.header
+    if values.shape[1] < 2:
+        return
+    cells = [table.cells(row)[first] for row in layout.rows[:8]]
+    name = header[first] if len(header) >= layout.columns.stop else None
+    second = header[first + 1] if name is not None else ""
+    # In a header such as "WL a, WL b", the first name is one of a family.
+    named = name == "" or (INDEX_NAME.fullmatch(name or "") and not INDEX_NAME.fullmatch(second))
+    # R writes no name above its row names.
+    short_header = 1 < len(header) == layout.columns.stop - 1 and counts(cells)
+    if named or short_header or _may_number(cells, values.T):
+        raise InputError(
+            f"column {first + 1} ({', '.join(cells[:4])}{', ...' * (len(values) > 4)}) could be "
+            f"an index or data. Give {options.flag('index_columns', first + 1)} if it is an index, "
+            f"or {options.flag('index_columns', first)} if it is data"
+        )
+
+
+def _broken_index(table: Table, layout: Layout, options: ReadOptions) -> None:
+    """Refuse an index whose count, which was seen to start, does not reach the last row."""
+    column = layout.columns[0] - 1
+    first, last = (table.cells(layout.rows[end])[column] for end in (0, -1))
+    if counts([first]) and last != (expected := str(int(first) + len(layout.rows) - 1)):
+        raise InputError(
+            f"{table.place(layout.rows[-1], column)}: the index ends with {last!r} instead of "
+            f"{expected}, so rows are missing, repeated or not those of a matrix. To read them as "
+            f"they are, give {options.flag('index_columns', column + 1)}"
+        )
+
+
+def _may_number(cells: list[str], values: Array) -> bool:
+    """Tell whether the first row of `values`, which starts with `cells`, may number the columns."""
+    length = values.shape[1]
+    if length < 2:
+        return False
+    try:
+        written = np.array(cells, dtype=float)  # before any unit was applied
+    except ValueError:
+        return False
+    first = written[0]
+    if first not in _LONG_COUNT or np.any(written != first + np.arange(len(cells))):
+        return False
+    if length >= _LONG_COUNT[first]:
+        # A matrix that just counts on, by rows or by columns, is somebody's first try.
+        return not np.array_equal(values.ravel(), first + np.arange(values.size))
+    if not counts(cells):
+        return False
+    rest = np.abs(values[1:])
+    if length == 2 and first == 1:
+        return not np.any((rest >= 0.1) & (rest < 100))
+    return _unlike(rest, length) or bool(rest.max() < written[-1] > 1)
+
+
+def _unlike(values: Array, count: int) -> bool:
+    """Tell whether `values` differ in kind from the whole numbers up to `count`."""
+    return bool(np.any(values != np.round(values)) or np.mean(values > 30 * count) >= 0.5)
+
+
+def _list_of_cells(table: Table, layout: Layout, values: Array, options: ReadOptions) -> None:
+    """Refuse lines of the form row, column, value."""
+    if options.quantity.name == "voltage" or len(values) < 4 or not 3 <= values.shape[1] <= 16:
+        return
+    addresses = values[:, :2]
+    if np.any(addresses != np.round(addresses)) or np.any(addresses[0] > 1):
+        return
+    rows, columns = (len(np.unique(address)) for address in addresses.T)
+    distinct = len(np.unique(addresses, axis=0)) == len(values)
+    crossed = 1 < min(rows, columns) <= max(rows, columns) < len(values)
+    if distinct and crossed and (layout.header or _unlike(values[:, 2:], 3)):
+        raise InputError(
+            f"{table.place(layout.rows[0], layout.columns[0])}: it looks like a list of cells "
+            "(row, column, value), not like a matrix. Pivot it to one row a word line, or give "
+            f"{options.flag('index_columns', layout.columns[0])} if all its columns are data"
+        )
+
+
+def _summary(table: Table, layout: Layout) -> None:
+    """Refuse a last row or column of totals."""
+    last = layout.rows[-1]
+    edges = [(last, 0, cell) for cell in table.cells(last)[: layout.columns[0]]]
+    if len(layout.header) >= layout.columns.stop and len(layout.columns) > 1:
+        edges.append((layout.rows[0] - 1, layout.columns[-1], layout.header[layout.columns[-1]]))
+    for row, column, name in edges:
+        if _SUMMARY.fullmatch(name):
+            raise InputError(
+                f"{table.place(row, column)}: {name!r} labels a summary, not a line of the array; "
+                "delete those values, or rename them if they are data"
+            )
+
+
+def _unit_in_header(table: Table, layout: Layout, options: ReadOptions) -> None:
+    """Refuse bare numbers under a heading such as "R (kOhm)"."""
+    if options.quantity.name == "value":
+        return
+    # After a number, as in "read at 100 mV", a unit belongs to that number.
+    unit = re.compile(rf"(?<![^\W_])(?<!\d\s)(?:{PREFIX})(?:{options.quantity.unit})(?![^\W_])")
+    titles = [", ".join(table.cells(row)) for row in range(layout.rows[0])]
+    titles = [re.sub(r"(?<=\d), ", " ", title) for title in titles]
+    found = next(filter(None, map(unit.search, titles + table.comments)), None)
+    if found and not all(map(has_suffix, table.cells(layout.rows[0])[layout.columns[0] :])):
+        raise InputError(
+            f"its heading mentions {found[0]}. Say in which unit its numbers are, with "
+            f"{options.flag('unit', found[0], options.quantity.symbol)}"
+        )

@@ -1,0 +1,220 @@
+"""NumPy, MATLAB and HDF5 files. Shapes are checked before any data is read."""
+
+from __future__ import annotations
+
+import io
+import math
+import struct
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import IO, Any
+
+import numpy as np
+
+from petsc_mca.checks import Array
+from petsc_mca.errors import InputError
+from petsc_mca.extras import require
+from petsc_mca.read import limits
+from petsc_mca.read.decoding import reading_as
+from petsc_mca.read.options import ReadOptions
+
+NPY_MAGIC = b"\x93NUMPY"
+
+_INTEGER_CLASSES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
+_MATLAB_NUMBERS = {"double", "single", "logical", "sparse", *_INTEGER_CLASSES}
+
+# Codes of version 5 of the MAT-file format.
+_MAT_NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
+_MAT_COMPRESSED = 15
+_MAT_SPARSE_CLASS = 5
+_MAT_COMPLEX_FLAG = 0x800
+
+Shape = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class NpyHeader:
+    """How a .npy file stores its array, from byte `offset` on."""
+
+    shape: Shape
+    order: Any
+    dtype: np.dtype[Any]
+    offset: int
+
+    @classmethod
+    def read(cls, file: IO[bytes]) -> NpyHeader:
+        """Read the start of a .npy file."""
+        npy = np.lib.format
+        with reading_as("a .npy file"):
+            major, _ = npy.read_magic(file)
+            read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
+            shape, fortran, dtype = read(file)
+        return cls(shape, "F" if fortran else "C", dtype, file.tell())
+
+    def check(self, file_size: int) -> None:
+        """Refuse anything but a whole matrix of real numbers."""
+        _check_real(self.dtype)
+        _check_matrix(self.shape)
+        needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
+        if file_size != needed:
+            fault = "is cut short" if file_size < needed else "holds more than one array"
+            raise InputError(f"it {fault}: it has {file_size} bytes where {needed} are expected")
+
+
+def read_npy(file: IO[bytes], size: int) -> Array:
+    """Return the array of a .npy file of `size` bytes."""
+    header = NpyHeader.read(file)
+    header.check(size)
+    _check_shape(header.shape)
+    stored = np.frombuffer(file.read(), header.dtype)
+    return as_matrix(stored.reshape(header.shape, order=header.order))
+
+
+def read_npz(archive: zipfile.ZipFile, options: ReadOptions) -> Array:
+    """Return one array of a .npz file."""
+    parts = {part.filename[:-4]: part for part in archive.filelist if part.filename[-4:] == ".npy"}
+    if {"format", "shape", "data"} <= parts.keys():
+        raise InputError("it is a SciPy sparse matrix; save it with scipy.io.mmwrite or as dense")
+    with reading_as("a .npz file"):
+        headers = {name: NpyHeader.read(archive.open(part)) for name, part in parts.items()}
+        shapes = {
+            name: found.shape for name, found in headers.items() if found.dtype.kind in "biufc"
+        }
+        part = parts[_pick(shapes or dict.fromkeys(parts, (1,)), options)]
+        return read_npy(archive.open(part), part.file_size)
+
+
+def read_mat(content: bytes, options: ReadOptions) -> Array:
+    """Return one variable of a MATLAB file older than version 7.3."""
+    from scipy.io import loadmat, whosmat
+
+    with reading_as("a MATLAB file"), warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)  # SciPy only warns of an unreadable variable
+        listed = whosmat(io.BytesIO(content))
+        shapes = {name: shape for name, shape, kind in listed if kind in _MATLAB_NUMBERS}
+        shapes.pop("__function_workspace__", None)  # the bytes of tables and other objects
+        if not shapes and any(kind in ("struct", "cell", "opaque") for *_, kind in listed):
+            raise InputError(
+                "it holds only structs, cells or tables; save the matrix as a variable of its own"
+            )
+        name = _pick(shapes, options)
+        _check_shape(shapes[name])
+        if content[126:128] in (b"IM", b"MI"):
+            _check_mat_elements(content, [entry[0] for entry in listed].index(name))
+        stored = loadmat(io.BytesIO(content), variable_names=[name])[name]
+        return _from_sparse(stored) if hasattr(stored, "toarray") else as_matrix(stored)
+
+
+def read_hdf5(content: bytes, options: ReadOptions) -> Array:
+    """Return one variable of a MATLAB 7.3 file, or one data set of another HDF5 file."""
+    h5py = require("h5py", "hdf5")
+    shapes: dict[str, Shape] = {}
+
+    def note(name: str, item: Any) -> None:
+        # MATLAB also stores text, objects and the shapes of empty arrays as integers.
+        kind = item.attrs.get("MATLAB_class", "double")
+        numeric = (kind.decode() if isinstance(kind, bytes) else kind) in _MATLAB_NUMBERS
+        if not numeric or name.startswith("#") or "MATLAB_empty" in item.attrs:
+            return
+        if "MATLAB_sparse" in item.attrs:
+            shapes[name] = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
+        elif isinstance(item, h5py.Dataset) and item.dtype.kind in "biufcV":
+            elsewhere = item.external or item.is_virtual
+            if (
+                item.shape is not None
+                and not elsewhere
+                and "MATLAB_sparse" not in item.parent.attrs
+            ):
+                shapes[name] = item.shape
+
+    with reading_as("an HDF5 file"), h5py.File(io.BytesIO(content), "r") as file:
+        file.visititems(note)
+        name = _pick(shapes, options)
+        item = file[name]
+        _check_shape(shapes[name])
+        if "MATLAB_sparse" in item.attrs:
+            return _read_matlab_sparse(item, shapes[name])
+        _check_real(item.dtype)
+        by_columns = content.startswith(b"MATLAB") or "MATLAB_class" in item.attrs
+        return as_matrix(item[()].T if by_columns else item[()])
+
+
+def as_matrix(stored: Any) -> Array:
+    """Return a copy of real values as an (m, n) array in double precision and C order."""
+    _check_real(stored.dtype)
+    with np.errstate(over="ignore", invalid="ignore"):  # what does not fit is refused by its value
+        return np.array(stored, dtype=np.float64, order="C", ndmin=2)
+
+
+def _check_mat_elements(content: bytes, index: int) -> None:
+    """Check the type codes of a variable: SciPy looks them up unchecked, and so can crash."""
+    order = "<" if content[126:128] == b"IM" else ">"
+    code, body = next(islice(_mat_elements(memoryview(content)[128:], order), index, None))
+    if code == _MAT_COMPRESSED:
+        unpacker = zlib.decompressobj()
+        unpacked = unpacker.decompress(body, limits.BYTES + 1)
+        limits.check_size(len(unpacked), limits.BYTES, "bytes unpacked")
+        body = memoryview(unpacked)[8:]
+    (_, flags), _, _, *parts = islice(_mat_elements(body, order), 8)  # shape and name are between
+    (word,) = struct.unpack_from(order + "I", flags)
+    expected = (3 if word & 0xFF == _MAT_SPARSE_CLASS else 1) + bool(word & _MAT_COMPLEX_FLAG)
+    if len(flags) != 8 or len(parts) != expected or {c for c, _ in parts} - _MAT_NUMBER_TYPES:
+        raise ValueError("the variable's parts are not numbers")
+
+
+def _mat_elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type code and the content of each data element."""
+    while len(data):
+        code, size = struct.unpack_from(order + "II", data)
+        if code >> 16:  # up to four bytes are packed into the tag
+            yield code & 0xFFFF, data[4:8]
+            size = 0
+        else:
+            yield code, data[8 : 8 + size]
+        data = data[8 + size + (0 if code == _MAT_COMPRESSED else -size % 8) :]
+
+
+def _read_matlab_sparse(group: Any, shape: Shape) -> Array:
+    from scipy.sparse import csc_matrix
+
+    if "data" not in group:
+        return np.zeros(shape)
+    parts = [group[part] for part in ("data", "ir", "jc")]
+    limits.check_size(max(part.size for part in parts), limits.VALUES, "values")
+    _check_real(parts[0].dtype)
+    return _from_sparse(csc_matrix(tuple(part[()] for part in parts), shape=shape))
+
+
+def _from_sparse(matrix: Any) -> Array:
+    matrix = matrix.tocsc()
+    matrix.check_format()  # toarray trusts the indices
+    if np.any(np.diff(matrix.indptr) < 0):  # which that skips if there seem to be no entries
+        raise ValueError("its columns are out of order")
+    return as_matrix(matrix.toarray())
+
+
+def _pick(shapes: dict[str, Shape], options: ReadOptions) -> str:
+    """Choose a variable; single numbers stored beside one array are taken for its settings."""
+    arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
+    return options.pick("variable", list(shapes), arrays or list(shapes))
+
+
+def _check_real(dtype: np.dtype[Any]) -> None:
+    if dtype.kind == "O":
+        raise InputError("it holds Python objects, which are never unpickled; save plain numbers")
+    if dtype.kind not in "biuf":
+        raise InputError(f"it holds values of type {dtype}, not real numbers")
+
+
+def _check_matrix(shape: Shape) -> None:
+    if len(shape) > 2 or min(shape, default=1) < 1:
+        raise InputError(f"it holds an array of shape {shape}, not a matrix or vector with values")
+
+
+def _check_shape(shape: Shape) -> None:
+    _check_matrix(shape)
+    limits.check_size(math.prod(map(int, shape)), limits.VALUES, "values")

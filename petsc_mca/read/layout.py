@@ -1,0 +1,176 @@
+"""Where the numbers stand in a table: below its titles and header, right of its index.
+
+A row or column is left out only when it cannot be data. One that merely looks like labels
+stays in, for `doubts` to ask about.
+"""
+
+from __future__ import annotations
+
+import re
+from bisect import bisect_right
+from collections import Counter
+from dataclasses import dataclass
+from itertools import takewhile
+
+from petsc_mca.errors import InputError
+from petsc_mca.read.cells import Kind, kind
+from petsc_mca.read.options import ReadOptions
+from petsc_mca.read.table import Table, filled_width
+
+INDEX_NAME = re.compile(
+    r"(?:index|idx|id|no\.?|rows?|wl|word[ _]?lines?|unnamed: 0|sample|vector|step|time)"
+    r"(?:[\W_][\D]*)?",
+    re.IGNORECASE,
+)
+_WORDS_OR_DATE = re.compile(r"(?!ohm|meg)(?<![a-z])[a-z]{3}|\dx\d|\d([-/.:])\d\d?\1\d\d", re.I)
+_MOST_TITLE_ROWS = 1000
+_SAMPLE_ROWS = 16
+_SAMPLE_COLUMNS = 64
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The data of a table are `columns` of `rows`. `header` is the row that names the columns."""
+
+    rows: range
+    columns: range
+    header: list[str]
+    has_index: bool
+
+
+def find_layout(table: Table, options: ReadOptions) -> Layout:
+    """Find the block of data, as far as `options` do not give it."""
+    stop = _end_of_data(table)
+    if options.header_rows is None:
+        start = _end_of_titles(table, stop)
+        start += _is_numbered_header(table, range(start, stop), options)
+    else:
+        start = bisect_right(table.lines, options.header_rows)
+    if start >= stop:
+        raise InputError("it holds no numbers" + (" below the header" if start else ""))
+    sample = [table.cells(row) for row in range(start, stop)[:_SAMPLE_ROWS]]
+    widths = Counter(map(filled_width, sample))
+    width = max(widths, key=lambda width: (widths[width], width <= len(sample[0]), width))
+    header = table.cells(start - 1) if start else []
+    if filled_width(header) < width - 1:
+        header = []
+    # A named column without values is a hole, not a trailing separator.
+    if width < filled_width(header) <= len(sample[0]) and all(header[: width + 1]):
+        width += 1
+    if options.index_columns is None:
+        margin = _margin([*sample, header])
+        first = margin + _index_width(
+            [cells[margin:] for cells in sample], header[margin:], options
+        )
+    else:
+        margin, first = 0, options.index_columns
+    if first >= max(width, 1):
+        raise InputError(f"it holds no numbers right of its first {first} columns")
+    return Layout(range(start, stop), range(first, max(width, 1)), header, first > margin)
+
+
+def counts(cells: list[str]) -> bool:
+    """Tell whether `cells` are 0, 1, 2... or 1, 2, 3..."""
+    return bool(cells) and any(
+        all(cell == str(number) for number, cell in enumerate(cells, first)) for first in (0, 1)
+    )
+
+
+def _kinds(cells: list[str]) -> list[Kind]:
+    return [kind(cell) for cell in cells[: min(filled_width(cells), _SAMPLE_COLUMNS)]]
+
+
+def _only_words(cells: list[str]) -> bool:
+    return set(_kinds(cells)) - {Kind.EMPTY} == {Kind.LABEL}
+
+
+def _leading(kinds: list[Kind], wanted: Kind) -> int:
+    return len(list(takewhile(lambda found: found is wanted, kinds)))
+
+
+def _margin(rows: list[list[str]]) -> int:
+    """Return the number of empty columns left of the table."""
+    return min((_leading(_kinds(cells), Kind.EMPTY) for cells in rows if any(cells)), default=0)
+
+
+def _end_of_data(table: Table) -> int:
+    """Leave out closing remarks: rows of words that are too short to be rows of the table."""
+    total = len(table.lines)
+    for last in reversed(range(total)[-_SAMPLE_ROWS:]):
+        cells = table.cells(last)
+        if not _only_words(cells):
+            remarks = [filled_width(table.cells(row)) for row in range(last + 1, total)]
+            # Under an index of labels, a lone word is a row that has lost its values.
+            indexed = Kind.LABEL in _kinds(cells)
+            return total if indexed or filled_width(cells) in remarks else last + 1
+    return total
+
+
+def _end_of_titles(table: Table, stop: int) -> int:
+    """Return the first row that is not surely a title, a detail of the export or a header."""
+    # The model of a row of data is the last one that has more than words.
+    ending = (table.cells(row) for row in reversed(range(stop)[-_SAMPLE_ROWS:]))
+    last = next((cells for cells in ending if not _only_words(cells)), [])
+    width, margin = filled_width(last), _margin([last])
+    labels = _leading(_kinds(last)[margin:], Kind.LABEL)
+    start = 0
+    for row in range(min(stop, _MOST_TITLE_ROWS)):
+        cells = table.cells(row)
+        kinds = _kinds(cells)
+        values = [found for found in kinds[margin + labels :] if found is not Kind.EMPTY]
+        numbers = kinds.count(Kind.NUMBER)
+        full = filled_width(cells) == width
+        opening = next((cell for cell in cells if cell), "")
+        worded = kind(opening) is Kind.LABEL or (
+            kind(opening) is Kind.GARBLED and not full and _WORDS_OR_DATE.search(opening)
+        )
+        apart = row < stop - 1 and table.lines[row + 1] > table.lines[row] + 1
+        mostly_words = 2 * values.count(Kind.LABEL) > len(values)
+        if mostly_words and (not numbers or (apart and worded)):
+            start = row + 1
+        elif not worded or (full and labels) or row == stop - 1:
+            break
+        elif labels and len(cells) > 1:
+            continue  # perhaps a first row with too few values, unless a header follows
+        elif not full and numbers < min(width - margin - labels, _SAMPLE_COLUMNS - 1):
+            start = row + 1
+    return start
+
+
+def _is_numbered_header(table: Table, rows: range, options: ReadOptions) -> bool:
+    """Tell whether the first of `rows` numbers the columns, as pandas does, and cannot be data."""
+    if len(rows) < 2:
+        return False
+    top, *below = (table.cells(row) for row in rows[:_SAMPLE_ROWS])
+    margin = _margin([top, *below])
+    top = top[margin : filled_width(top)]
+    index = [cells[margin] if len(cells) > margin else "" for cells in below]
+    width = filled_width(below[0]) - margin
+    labelled = all(kind(cell) is Kind.LABEL for cell in index)
+    if labelled or counts(index):
+        if len(top) == width - 1 and counts(top):  # no cell above the index
+            return labelled or top[0] == "0" == index[0] or min(len(top), len(index)) > 2
+        if len(top) == width and counts(top[1:]):
+            if not top[0] or INDEX_NAME.fullmatch(top[0]):
+                return True
+            if not labelled and kind(top[0]) is Kind.LABEL:
+                return len(top) > 2
+    no_device = options.quantity.name == "resistance" and top[:2] == ["0", "1"]
+    return no_device and len(top) == width and counts(top)
+
+
+def _index_width(sample: list[list[str]], header: list[str], options: ReadOptions) -> int:
+    """Return 1 if the first column surely labels the rows, else 0."""
+    if all(_kinds(cells[:1]) == [Kind.LABEL] for cells in sample):
+        # One word all the way down may mark a dead bit line. Inputs are counted later anyway.
+        distinct = len({cells[0] for cells in sample}) > 1
+        unnamed = bool(header) and not header[0]
+        return int(distinct or unnamed or options.quantity.name == "voltage")
+    width = filled_width(sample[0])
+    if width < 2 or not header or not counts([cells[0] if cells else "" for cells in sample]):
+        return 0
+    names = header[: filled_width(header)]
+    if len(names) == width - 1:
+        return int(counts(names) and all(names))
+    corner = not header[0] or INDEX_NAME.fullmatch(header[0]) or counts(names[1:])
+    return int(len(names) == width and kind(header[0]) is not Kind.NUMBER and bool(corner))

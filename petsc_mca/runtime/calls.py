@@ -1,0 +1,81 @@
+"""The functions of PETSc's C interface that some supported petsc4py does not wrap."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from petsc_mca.checks import Array
+from petsc_mca.runtime.petsc import PETSc, call
+
+
+def help_is_wanted() -> bool:
+    wanted = ctypes.c_int(0)
+    call("PetscOptionsHasHelp", None, ctypes.byref(wanted))
+    return bool(wanted.value)
+
+
+def was_read(name: str) -> bool:
+    """Tell whether anything has asked PETSc's database for the option `name`."""
+    used = ctypes.c_int(0)
+    call("PetscOptionsUsed", None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
+def saw_command_line() -> bool:
+    """Tell whether PETSc was started with any arguments."""
+    count, words = ctypes.c_int(0), ctypes.c_void_p()
+    call("PetscGetArgs", ctypes.byref(count), ctypes.byref(words))
+    return count.value > 1
+
+
+def set_pc_type(handle: int, name: str) -> None:
+    """Set the type of a PC of which only the handle is known."""
+    call("PCSetType", ctypes.c_void_p(handle), name.encode())
+
+
+def register_python_pc(name: str, python_class: str) -> None:
+    """Make ``-pc_type NAME`` select a Python PC."""
+    call("PCRegister", name.encode(), _pc_constructor(name, python_class))
+
+
+@cache  # PETSc keeps the pointer, so the function must live for ever
+def _pc_constructor(name: str, python_class: str) -> Any:
+    def create(handle: int) -> int:
+        try:
+            set_pc_type(handle, "python")
+            call("PCPythonSetType", ctypes.c_void_p(handle), python_class.encode())
+            # Under any other name, each setFromOptions that sees -pc_type NAME would start over.
+            call("PetscObjectChangeTypeName", ctypes.c_void_p(handle), name.encode())
+        except PETSc.Error as error:
+            return error.ierr
+        return 0
+
+    return ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p)(create)
+
+
+@contextmanager
+def diagonal_block_values(
+    matrix: PETSc.Mat, entries: int, fill_columns: Callable[[NDArray[Any]], None] | None
+) -> Iterator[Array]:
+    """Yield, for writing, the values of this rank's diagonal block of a preallocated AIJ matrix.
+
+    The first time, `fill_columns` must write their column indices.
+    """
+    block, address = ctypes.c_void_p(), ctypes.c_void_p()
+    call("MatGetDiagonalBlock", ctypes.c_void_p(matrix.handle), ctypes.byref(block))
+    call("MatSeqAIJGetArray", block, ctypes.byref(address))
+    try:
+        storage = memoryview((ctypes.c_double * entries).from_address(address.value or 0))
+        if fill_columns:  # PETSc copies the indices, so they can borrow the values' memory
+            fill_columns(np.frombuffer(storage, PETSc.IntType, entries))
+            call("MatSeqAIJSetColumnIndices", block, address)
+        yield np.frombuffer(storage)
+    finally:
+        call("MatSeqAIJRestoreArray", block, ctypes.byref(address))

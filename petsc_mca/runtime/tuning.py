@@ -1,0 +1,43 @@
+"""How threads and pages are set while a solve runs."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any
+
+from mpi4py import MPI
+
+from petsc_mca.grid import _kernels
+from petsc_mca.runtime.petsc import library
+
+
+@contextmanager
+def tuned_machine() -> Iterator[None]:
+    """For the length of a block: huge pages for PETSc, and one BLAS thread for each MPI rank."""
+    with ExitStack() as stack:
+        if MPI.COMM_WORLD.size > 1 and "OMP_NUM_THREADS" not in os.environ:
+            stack.enter_context(_thread_pools().limit(limits=1))
+        if _allocator and _allocator.value == _DEFAULT_ALLOCATOR:
+            _allocator.value = _kernels.huge_page_allocator(_DEFAULT_ALLOCATOR)
+            stack.callback(setattr, _allocator, "value", _DEFAULT_ALLOCATOR)
+        yield
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+# Page faults cost a large solve more than its arithmetic does, and NumPy asks for huge pages but
+# PETSc does not. Ours wraps PETSc's plain allocator, so what it returns is freed as usual.
+try:
+    _allocator = ctypes.c_void_p.in_dll(library, "PetscTrMalloc")
+    _DEFAULT_ALLOCATOR = ctypes.cast(library.PetscMallocAlign, ctypes.c_void_p).value or 0
+except (AttributeError, ValueError):
+    _allocator, _DEFAULT_ALLOCATOR = ctypes.c_void_p(), 0

@@ -1,0 +1,1 @@
+"""One run of SNES and KSP, and what follows a failure."""

@@ -1,0 +1,108 @@
+"""Our own options, and the PETSc choices that need translating for this circuit and job."""
+
+from __future__ import annotations
+
+import math
+import sys
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+from petsc_mca.errors import InputError
+from petsc_mca.pc.plugin import METHODS
+from petsc_mca.runtime.calls import help_is_wanted
+from petsc_mca.runtime.options import ScopedOptions
+from petsc_mca.runtime.petsc import PETSc
+
+_WITHOUT_ENTRIES = ("mca", "python", "none", "jacobi", "ksp", "composite")
+_PARALLEL_FACTORS = ("mumps", "superlu_dist", "mkl_cpardiso", "pastix")
+_FLAGS = {"": True, "1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+_HELP = """\
+Crossbar solver (petsc_mca) options:
+  -{0}mca_operator <aij>: (choose one of) aij matfree
+  -{0}mca_accuracy <1e-6>: Error allowed in an output current, relative to the largest
+  -{0}mca_source_stepping <false>: Raise the sources in stages, without first trying them whole"""
+
+
+@dataclass(frozen=True)
+class Settings:
+    assembled: bool
+    accuracy: float
+    source_stepping: bool
+    krylov_type: str
+
+
+def choose_settings(options: ScopedOptions, comm: MPI.Comm, ideal_wires: bool) -> Settings:
+    """Read the `mca_` options, and adapt the choice of preconditioner in `options`."""
+    if help_is_wanted():
+        PETSc.Sys.Print(_HELP.format(options.prefix), comm=comm)
+    operator = _one_of(options, "mca_operator", ("aij", "matfree"))
+    method = _one_of(options, "pc_mca_type", tuple(METHODS))
+    pc = options.get("pc_type", "mca")
+    if pc == "shell":
+        options.force("pc_type", pc := "mca")
+
+    if operator == "matfree" and pc not in _WITHOUT_ENTRIES:
+        raise InputError(
+            f"-pc_type {pc} needs the matrix's entries, and -mca_operator matfree stores none; "
+            "use -mca_operator aij, or -pc_type mca, jacobi or none"
+        )
+    if ideal_wires and (pc not in ("mca", "python", "none") or method != "multilevel"):
+        _notify(comm, "wires of 0 ohm have no matrix; using -pc_type mca -pc_mca_type multilevel")
+        options.force("pc_type", "mca")
+        options.force("pc_mca_type", "multilevel")
+    elif comm.size > 1:
+        _make_parallel(options, comm, pc)
+
+    return Settings(
+        assembled=operator == "aij" and not ideal_wires,
+        accuracy=_accuracy(options),
+        source_stepping=_FLAGS[_one_of(options, "mca_source_stepping", tuple(_FLAGS), "false")],
+        krylov_type=options.get("ksp_type", "gmres"),
+    )
+
+
+def _make_parallel(options: ScopedOptions, comm: MPI.Comm, pc: str) -> None:
+    """Wrap PETSc's sequential factorisations, which would refuse a distributed matrix."""
+    if options.has("pc_factor_mat_solver_type"):
+        return
+    if pc in ("ilu", "icc"):
+        outer, inner = "bjacobi", "sub_"
+        how = f"block Jacobi with {pc.upper()} on each of {comm.size} ranks"
+    elif pc in ("lu", "cholesky") and not any(map(PETSc.Sys.hasExternalPackage, _PARALLEL_FACTORS)):
+        outer, inner = "redundant", "redundant_"
+        how = "a copy of the whole matrix on each rank"
+    else:
+        return
+    _notify(comm, f"-pc_type {pc} is sequential in this PETSc; using {how} (-pc_type {outer})")
+    options.force("pc_type", outer)
+    options.suggest(f"{inner}pc_type", pc)
+    for name in options.starting_with("pc_factor_"):
+        options.suggest(inner + name, options.get(name, ""))
+
+
+def _one_of(
+    options: ScopedOptions, name: str, choices: tuple[str, ...], default: str | None = None
+) -> str:
+    value = options.get(name, default or choices[0])
+    if value not in choices:
+        allowed = ", ".join(filter(None, choices))
+        raise InputError(f"-{options.prefix}{name} is {value!r}; it must be one of {allowed}")
+    return value
+
+
+def _accuracy(options: ScopedOptions) -> float:
+    text = options.get("mca_accuracy", "1e-6")
+    try:
+        accuracy = float(text)
+    except ValueError:
+        accuracy = math.nan
+    if not 1e-12 <= accuracy < 1:
+        raise InputError(f"-{options.prefix}mca_accuracy is {text!r}; it must be 1e-12 to below 1")
+    return accuracy
+
+
+def _notify(comm: MPI.Comm, message: str) -> None:
+    if comm.rank == 0:
+        print(f"petsc_mca: {message}", file=sys.stderr, flush=True)

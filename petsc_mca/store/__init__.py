@@ -1,0 +1,1 @@
+"""What we write and read back: saved runs, checkpoints and exports."""

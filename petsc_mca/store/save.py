@@ -1,0 +1,165 @@
+"""Saving a solution as a folder of .npy files and run.json."""
+
+from __future__ import annotations
+
+import json
+import math
+import platform
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+import mpi4py
+import numpy as np
+from mpi4py import MPI
+
+from petsc_mca import __version__
+from petsc_mca.checks import Array
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.sources import Edges
+from petsc_mca.devices.parameters import row_blocks
+from petsc_mca.equations.fields import CELL_FIELDS, EDGE_FIELDS
+from petsc_mca.errors import InputError
+from petsc_mca.grid.collective import together
+from petsc_mca.solver.solution import Solution, check_solution
+from petsc_mca.store import npy
+from petsc_mca.store.draft import joint_draft
+from petsc_mca.store.folder import check_replaceable, drafting, publish
+from petsc_mca.store.load import ideal_outputs_of
+from petsc_mca.store.run_json import (
+    FORMAT_VERSION,
+    IDEAL_OUTPUTS,
+    RUN_JSON,
+    describe_circuit,
+    json_number,
+    read_run_json,
+)
+from petsc_mca.store.write import PathLike, as_path, atomic_file, writing
+
+
+def save(solution: Solution, directory: PathLike) -> None:
+    """Write every field of `solution` as ``directory/NAME.npy``, and the rest as run.json.
+
+    An earlier run in `directory` is replaced in one step, and other files there are left alone.
+    Collective over the ranks that solved; each writes its own rows.
+    """
+    comm = check_solution(solution)._comm
+    circuit, arrays = describe_circuit(solution.crossbar, solution.sources)
+    shapes = _shapes(solution.crossbar, solution.sources, arrays)
+    arrays[f"{IDEAL_OUTPUTS}.npy"] = ideal_outputs_of(solution)
+    with joint_draft(comm, directory, lambda: _replacing(directory, shapes)) as draft:
+        with together(comm), writing(directory):
+            if comm.rank == 0:
+                for file, shape in shapes.items():
+                    npy.create(draft / file, shape)
+                with atomic_file(draft / RUN_JSON) as out:
+                    out.write(_run_json(solution, circuit, list(shapes)).encode())
+        with together(comm), writing(directory):
+            for file in shapes:
+                npy.fill(draft / file, _own_pieces(solution, file, arrays))
+
+
+def check_run_destination(
+    directory: PathLike, crossbar: Crossbar, sources: Edges, comm: MPI.Comm
+) -> list[Path]:
+    """Refuse now what `save` would refuse after the solve, or return its files. Collective."""
+    shapes = _shapes(crossbar, sources, describe_circuit(crossbar, sources)[1])
+    with joint_draft(comm, directory, lambda: _replacing(directory, shapes, trial=True)):
+        pass
+    return [Path(directory, file) for file in (*shapes, RUN_JSON)]
+
+
+@contextmanager
+def _replacing(
+    directory: PathLike, shapes: dict[str, tuple[int, ...]], trial: bool = False
+) -> Iterator[Path]:
+    """Yield a draft, which becomes the run unless the block fails or this is a `trial`."""
+    folder, new = as_path(directory), [*shapes, RUN_JSON]
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} exists and is not a folder")
+    with drafting(folder) as draft:
+        old = _earlier_files(folder)
+        check_replaceable(draft, new, old)
+        needed, disk = 8 * sum(map(math.prod, shapes.values())), shutil.disk_usage(draft)
+        if disk.total and needed > disk.total - disk.used:  # some file systems report no size
+            raise InputError(
+                f"{folder} cannot be written: no space left on the disk, where the run needs "
+                f"{needed:,} bytes and {disk.free:,} are free"
+            )
+        yield draft
+        if not trial:
+            publish(draft, new, old)
+
+
+def _earlier_files(folder: Path) -> list[str]:
+    if not (folder / RUN_JSON).exists():
+        return []
+    try:
+        return list(dict.fromkeys([*read_run_json(folder)["files"], RUN_JSON]))
+    except InputError as error:
+        raise InputError(f"{error}. It is left as it is; choose another folder") from None
+
+
+def _shapes(
+    crossbar: Crossbar, sources: Edges, arrays: dict[str, Any]
+) -> dict[str, tuple[int, ...]]:
+    """Return the shape of each array of a run, by its file's name."""
+    cells = (*sources.left.shape[:-1], *crossbar.shape)
+    edges = zip((*EDGE_FIELDS, IDEAL_OUTPUTS), (*sources, sources.bottom), strict=True)
+    return (
+        {f"{name}.npy": cells for name in CELL_FIELDS}
+        | {f"{name}.npy": edge.shape for name, edge in edges}
+        | {file: tuple(map(int, array.shape)) for file, array in arrays.items()}
+    )
+
+
+def _own_pieces(
+    solution: Solution, file: str, arrays: dict[str, Any]
+) -> Iterator[tuple[int, Array]]:
+    """Yield what this rank writes of a file, each piece with its index in the flattened array."""
+    (m, n), rows, name = solution.crossbar.shape, solution.rows, file.removesuffix(".npy")
+    if name in CELL_FIELDS:
+        field = solution._get(name, keep=False)
+        for member, part in enumerate(field if field.ndim == 3 else [field]):
+            yield (member * m + rows.start) * n, part
+    elif file in arrays and arrays[file].shape == (m, n):
+        for block in row_blocks(rows, n):
+            yield block.start * n, arrays[file][block]
+    elif solution._comm.rank == 0:
+        yield 0, arrays[file] if file in arrays else getattr(solution, name)
+
+
+def _run_json(solution: Solution, circuit: dict[str, Any], files: list[str]) -> str:
+    run = {
+        "format_version": FORMAT_VERSION,
+        "saved_at": datetime.now(timezone.utc).isoformat(),
+        "ranks": solution._comm.size,
+        "versions": _versions(),
+        "circuit": circuit,
+        "options": dict(solution.options),
+        "convergence": {
+            "newton_iterations": int(solution.newton_iterations),
+            "linear_iterations": int(solution.linear_iterations),
+            "residual_norm": json_number(solution.residual_norm),
+            "residual_history": list(map(json_number, solution.residual_history)),
+        },
+        "files": files,
+    }
+    return json.dumps(run, indent=2, allow_nan=False) + "\n"
+
+
+def _versions() -> dict[str, str]:
+    from petsc_mca.runtime.petsc import PETSc
+
+    vendor, release = MPI.get_vendor()
+    return {
+        "petsc_mca": __version__,
+        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "mpi": f"{vendor} {'.'.join(map(str, release))}",
+        "mpi4py": mpi4py.__version__,
+        "numpy": np.__version__,
+        "python": platform.python_version(),
+    }
