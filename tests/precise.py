@@ -1,4 +1,4 @@
-"""An independent solver for linear circuits of extreme values: elimination in 120 digits.
+"""An independent solver for circuits of extreme values: elimination in 120 digits.
 
 A wire of 0 ohm is one of 1e-40 ohm. A line with no source comes out at 0 V.
 """
@@ -14,19 +14,51 @@ import numpy as np
 def solve(crossbar, conductance, left=0.0, right=0.0, top=0.0, bottom=0.0):
     with localcontext() as context:
         context.prec = 120
-        return _solve(crossbar, *map(_decimals, (conductance, left, right, top, bottom)))
+        return _solve(crossbar, *map(_decimals, (conductance, 0.0, left, right, top, bottom)))
+
+
+def refine(crossbar, curve, voltage, *sources):
+    """Return the solution for the devices' `curve`, by Newton's method from these `voltage`s.
+
+    Monotone devices have one solution, so a guess from the code under test does not bias it.
+    """
+    voltage = np.nan_to_num(voltage).astype(np.longdouble)
+    current, slope = curve(voltage)
+    with localcontext() as context:
+        context.prec = 120
+        for _ in range(100):
+            # A saturated diode's true slope would turn the rounding of its current into volts.
+            slope = _decimals(np.maximum(slope, 1e-15 * np.abs(current)))
+            offset = _long_decimals(current) - slope * _long_decimals(voltage)
+            found = _solve(crossbar, slope, offset, *map(_decimals, sources))
+            step = found.exact_device_voltages - voltage
+            voltage += step * min(1, 0.05 / max(np.abs(step).max(), 1e-300))
+            current, slope = curve(voltage)
+            # No terminal's current is further off than the sum of the devices' misfits.
+            misfit = np.abs(current - found.device_currents).sum()
+            rounding = 1e-15 * np.abs(current).sum() + 1e-32
+            if misfit <= 1e-11 * np.abs(found.output_currents).max() + rounding:
+                return found
+    raise AssertionError("the reference did not converge")
+
+
+def _long_decimals(values):
+    leading = values.astype(float)
+    return _decimals(leading) + _decimals(values - leading)
 
 
 def _decimals(values):
     return np.vectorize(lambda value: Decimal(float(value)), otypes=[object])(values)
 
 
-def _solve(crossbar, conductance, left, right, top, bottom):
+def _solve(crossbar, conductance, offset, left, right, top, bottom):
+    """A device's current is ``conductance * voltage + offset``."""
     m, n = crossbar.shape
     word, bit = np.moveaxis(np.arange(2 * m * n).reshape(m, n, 2), 2, 0)
     r_word, r_bit = (Decimal(r or 1e-40) for r in (crossbar.r_word_line, crossbar.r_bit_line))
     matrix = [defaultdict(Decimal, {k: Decimal("1e-60")}) for k in range(2 * m * n)]
     v = np.full(2 * m * n, Decimal(0))
+    v[word], v[bit] = -offset, offset
 
     for first, second, g in (
         (word, bit, conductance),
@@ -63,7 +95,7 @@ def _solve(crossbar, conductance, left, right, top, bottom):
     fields = {
         "word_line_voltages": word,
         "bit_line_voltages": bit,
-        "device_currents": conductance * (word - bit),
+        "device_currents": conductance * (word - bit) + offset,
         "word_line_currents": np.column_stack([into_left, (word[:, :-1] - word[:, 1:]) / r_word]),
         "bit_line_currents": np.vstack([(bit[:-1] - bit[1:]) / r_bit, outputs]),
         "left_currents": into_left,
@@ -71,4 +103,7 @@ def _solve(crossbar, conductance, left, right, top, bottom):
         "top_currents": terminals[2] * (top - bit[0]),
         "output_currents": outputs,
     }
-    return SimpleNamespace(**{name: values.astype(float) for name, values in fields.items()})
+    fields = {name: values.astype(float) for name, values in fields.items()}
+    across = (word - bit).astype(float)
+    rest = (word - bit - _decimals(across)).astype(float)
+    return SimpleNamespace(**fields, exact_device_voltages=across.astype(np.longdouble) + rest)

@@ -23,8 +23,7 @@ class Equations:
     def __init__(self, wiring: Wiring, devices: SlabDevices) -> None:
         self.wiring, self.devices, self.slab = wiring, devices, devices.slab
         self.linear = devices.conductance is not None
-        self.failure: Exception | None = None
-        """What the device model raised on this rank. From then on the residual is NaN."""
+        self._failure: Exception | None = None
         slopes = np.zeros(self.slab.shape) if devices.conductance is None else devices.conductance
         self._network = Network(self.slab, slopes, wiring.word.layer, wiring.bit.layer)
         self._last = np.empty((0 if self.linear else 2, 2, *self.slab.shape))
@@ -43,6 +42,11 @@ class Equations:
         )
         """The currents that the sources would feed into lines at their base voltages."""
         self._remembered = False
+
+    def take_failure(self) -> Exception | None:
+        """Return what the device model has raised on this rank. Until then the residual is NaN."""
+        failure, self._failure = self._failure, None
+        return failure
 
     def voltages(self, x: Array) -> Voltages:
         return Voltages(self.slab, self.word_base, self.bit_base, x)
@@ -141,11 +145,11 @@ class Equations:
 
     def _guarded_slopes(self, x: Array, current: Array) -> Array:
         # An exception must not leave this rank alone: as NaN it stops SNES on all of them.
-        if self.failure is None:
+        if self._failure is None:
             try:
                 return self.devices.linearise(self.voltages(x), current)
             except Exception as error:
-                self.failure = error
+                self._failure = error
         current.fill(math.nan)
         return self._network.device
 

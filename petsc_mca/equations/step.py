@@ -2,9 +2,61 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
-_MOST_TRIALS = 60
+import numpy as np
+
+from petsc_mca.checks import Array
+from petsc_mca.equations.kirchhoff import Equations
+
+_LONGEST = 1.1  # of the sources' span, between which all node voltages lie
+_TOO_SHORT_TO_BEND = 1e-6  # of that span: over so little every device is linear
+
+# A length will do where the energy's slope is this share of its first: not far past the least,
+# and not far short of it.
+_OVERSHOOT, _SHORTFALL = -0.1, 0.3
+_NARROW = 0.01  # relative width at which a bracket has met a kink or an overflow
+_MOST_TRIALS = 60  # halvings that take a length down to rounding
+
+
+class Correction(NamedTuple):
+    """What is known of a Newton step."""
+
+    length: float
+    """The share of it that is taken."""
+    largest: float
+    """Its largest entry in volts, before that."""
+    reduction: float
+    """The factor by which its linear solve reduced the residual."""
+
+
+UNMEASURED = Correction(1.0, math.nan, math.inf)
+
+
+def measure_correction(
+    equations: Equations,
+    x: Array,
+    step: Array,
+    *,
+    largest: float,
+    slope: float,
+    span: float,
+    reduction: float,
+) -> Correction:
+    """Choose the length of the `step` that is to be subtracted from `x`. Collective.
+
+    `slope` is the energy's derivative along it, and `span` that of the sources.
+    """
+    if equations.linear or not largest > _TOO_SHORT_TO_BEND * span:
+        return Correction(1.0, largest, reduction)
+
+    def slope_at(length: float) -> float:
+        along = np.vdot(step, equations.residual_along(x, step, length))
+        return -float(equations.slab.sum(np.array([along]))[0])
+
+    return Correction(step_length(slope_at, slope, _LONGEST * span / largest), largest, reduction)
 
 
 def step_length(slope_at: Callable[[float], float], first_slope: float, longest: float) -> float:
@@ -19,15 +71,16 @@ def step_length(slope_at: Callable[[float], float], first_slope: float, longest:
         return length
     for _ in range(_MOST_TRIALS):
         remaining = slope_at(length) / first_slope
-        if -0.1 <= remaining <= 0.3 or (0 < remaining < 1e300 and length == longest):
+        falls = 0 < remaining < math.inf
+        if _OVERSHOOT <= remaining <= _SHORTFALL or (falls and length == longest):
             return length
-        if 0 < remaining < 1e300:  # on an exponential's flank, a whole step gains only 1 / e
+        if falls:  # on an exponential's flank, a whole step gains only 1 / e
             low = length
         else:
             high = length
         if high is None:
             length = min(2 * length, longest)
-        elif high - low < 0.01 * low:
+        elif high - low < _NARROW * low:
             break
         else:
             length = (low + high) / 2

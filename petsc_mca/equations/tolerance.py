@@ -24,6 +24,25 @@ _EPSILON = float(np.finfo(np.float64).eps)
 # With conductances this far apart, an assembled matrix rounds the small ones away.
 _STIFF_CONTRAST = 1e8
 
+# What is allowed. These decide the accuracy, and leave room for the estimates that they multiply.
+_OUTPUT_SHARE = 0.8  # of the error that an output may have; the rest is for the estimate of |w|
+_VOLTAGE_SHARE = 0.1  # likewise for a floating line, whose neighbours may float with it
+_LOOSE = 1e-3  # a line whose terminals conduct this share of the best ones' may drift unseen
+
+# The estimate of |w|.
+_FIRM = 0.5  # terminals that conduct this share of a segment hold a line's end at its source
+_OTHER_LINES = 16  # what all lines but its own add to |w|**2, at the most, where all are so held
+_WORTH_A_LADDER = 256  # below this bound on |w|**2, a sharper figure saves no step
+
+# What is expected. A wrong guess costs a step, and no accuracy.
+_TYPICAL_DEVIATION = 0.3  # of the sources' span, at each node, where the wires matter most
+_LINE_RESISTANCE = 0.4  # (2 / pi)**2: nodes**2 segments times this resist a line's lowest mode
+_LEAST_CAUTION, _MOST_CAUTION = 6, 60  # shortfall of the outputs with even cells, and with shorts
+_LEAST_DELIVERY = 0.1  # of the mean: far cells reach the outlet by other lines too
+
+_BRANCHES = 2  # of wire at a node, each of which passes on the rounding of its voltage
+_TINY = 1e-300  # added to what may be 0 before dividing by it
+
 
 def reads_word_lines(equations: Equations, sources: Edges) -> bool:
     """Tell whether the word lines carry the result, as in the transposed product."""
@@ -53,8 +72,8 @@ class Tolerance:
         # The outputs are at the left or bottom, unless those ends are all open.
         start, end = self._read.layer.start * self._read.driven, self._read.layer.end
         self._edge = int(not start.any() if word_lines else end.any())
-        self._loose = self._loosest < 1e-3 * self._firmest or self._loosest == 0
-        self._sharing = max(terminals.sum() / max((start, end)[self._edge].max(), 1e-300), 1.0)
+        self._loose = self._loosest < _LOOSE * self._firmest or self._loosest == 0
+        self._sharing = max(terminals.sum() / max((start, end)[self._edge].max(), _TINY), 1.0)
 
     def outputs(self, x: Array) -> Array:
         """Return the currents whose accuracy counts."""
@@ -66,12 +85,12 @@ class Tolerance:
     def allowed_residual(self, largest_output: float, span: float, accuracy: float) -> float:
         """Return the norm that keeps outputs, and loosely held lines' voltages, to `accuracy`."""
         network = self._equations.jacobian()
-        allowed = 0.8 * accuracy * largest_output / self._gain(network)
+        allowed = _OUTPUT_SHARE * accuracy * largest_output / self._gain(network)
         if self._loose:
             sums, slab = network.sums, network.slab
             word = (network.word.terminals + sums.word).min() / math.sqrt(slab.n)
             bit = (network.bit.terminals + sums.bit).min() / math.sqrt(slab.m)
-            allowed = min(allowed, 0.1 * accuracy * span * min(word, bit))
+            allowed = min(allowed, _VOLTAGE_SHARE * accuracy * span * min(word, bit))
         return allowed
 
     def rounding(self, deviation_norm: float, span: float) -> float:
@@ -80,14 +99,16 @@ class Tolerance:
         devices = math.sqrt(sums.mean * sums.largest)  # at least their root mean square
         inflow = np.concatenate(self._equations.inflow)
         return _EPSILON * (
-            2 * (max(self._wire, self._firmest) + devices) * deviation_norm
+            _BRANCHES * (max(self._wire, self._firmest) + devices) * deviation_norm
             + devices * span * math.sqrt(self._nodes)
             + math.sqrt(inflow @ inflow)
         )
 
     def expected_deviation(self, residual_norm: float, span: float) -> float:
         """Return about the largest norm that a correction for `residual_norm` can have."""
-        return min(residual_norm * self._resistance, 0.3 * span * math.sqrt(self._nodes))
+        return min(
+            residual_norm * self._resistance, _TYPICAL_DEVIATION * span * math.sqrt(self._nodes)
+        )
 
     def is_stiff(self) -> bool:
         """Tell whether some nodes hang on conductances that vanish beside their neighbours'."""
@@ -113,7 +134,7 @@ class Tolerance:
         ideal = self._along_read_lines(delivered * crossing) - self._loads * read
         # Devices as strong as a segment, and shorts above all, deliver less than this says.
         sums = network.sums
-        excess = min(max(sums.largest / max(sums.mean, 1e-300), 6), 60)
+        excess = min(max(sums.largest / max(sums.mean, _TINY), _LEAST_CAUTION), _MOST_CAUTION)
         caution = 1 + excess * min(sums.largest / network.weakest_wire, 1)
         return float(np.abs(ideal * reach).max()) / caution
 
@@ -121,15 +142,15 @@ class Tolerance:
         """Estimate the largest ``|w_j|``."""
         # The w_j add up to 1 at each node, and each is at most 1 along its own line.
         spread = max(self._crossing.isolated.size, self._nodes / self._sharing)
-        firm = self._loosest >= 0.5 * self._wire > 0
-        if not firm or spread < 256:
+        firm = self._loosest >= _FIRM * self._wire > 0
+        if not firm or spread < _WORTH_A_LADDER:
             return math.sqrt(spread)
         # Where every line is held, w_j dies out along even the least loaded one, and is small on
         # all the others.
         read, crossing = self._line_sums(network)
-        shunts = crossing * (read.min() / max(read.sum(), 1e-300))
+        shunts = crossing * (read.min() / max(read.sum(), _TINY))
         own = _ladder(self._read.layer, shunts, np.eye(2)[self._edge])
-        return math.sqrt(min(own @ own + 16, spread))
+        return math.sqrt(min(own @ own + _OTHER_LINES, spread))
 
     def _line_sums(self, network: Network) -> tuple[Array, Array]:
         """Return the devices' conductance on each line that is read, and on each crossing one."""
@@ -151,14 +172,14 @@ class Tolerance:
     def _transfer(self) -> tuple[Array, Array]:
         read, crossing = self._line_sums(self._equations.jacobian())
         outlets = (self._read.layer.start, self._read.layer.end)[self._edge] > 0
-        busiest = read[outlets].max(initial=0.0) / max(read.sum(), 1e-300)
+        busiest = read[outlets].max(initial=0.0) / max(read.sum(), _TINY)
         ends = np.eye(2)[self._edge]
         delivered = _ladder(self._read.layer, crossing * busiest, ends)
         arriving = _ladder(self._crossing.layer, read / crossing.size, np.ones(2))
-        mean = float(delivered @ crossing / max(crossing.sum(), 1e-300))
-        # The two losses add like resistances; and far cells reach the outlet by other lines too.
-        reach = outlets * arriving / (arriving + mean * (1 - arriving) + 1e-300)
-        return np.maximum(delivered, 0.1 * mean), reach
+        mean = float(delivered @ crossing / max(crossing.sum(), _TINY))
+        # The two losses add like resistances.
+        reach = outlets * arriving / (arriving + mean * (1 - arriving) + _TINY)
+        return np.maximum(delivered, _LEAST_DELIVERY * mean), reach
 
     @cached_property
     def _resistance(self) -> float:
@@ -166,7 +187,10 @@ class Tolerance:
 
         def of(lines: Lines) -> float:
             nodes, layer = lines.layer.segment.size - 1, lines.layer
-            return nodes / max(layer.terminals.min(), 1e-200) + 0.4 * nodes**2 / layer.weakest
+            return (
+                nodes / max(float(layer.terminals.min()), _TINY)
+                + _LINE_RESISTANCE * nodes**2 / layer.weakest
+            )
 
         return max(of(self._read), of(self._crossing))
 

@@ -52,7 +52,6 @@ class Lines:
         return 0.0 if self.layer.ideal else float(self.layer.segment.max())
 
     def check_sources(self, start: Array, end: Array) -> None:
-        """Refuse two different sources that a line of no resistance joins."""
         if self.any_pinned:
             shorted = (np.minimum(self.layer.start, self.layer.end) >= IDEAL) & (start != end)
             if shorted.any():
@@ -83,6 +82,15 @@ class Wiring:
             _tied("bit line", bit, ~reached[1]),
             MainEnds.of(crossbar),
         )
+
+    @property
+    def has_ideal_layer(self) -> bool:
+        return self.word.layer.ideal or self.bit.layer.ideal
+
+    def check_sources(self, sources: Edges) -> None:
+        """Refuse two different sources that a line of no resistance joins."""
+        self.word.check_sources(sources.left, sources.right)
+        self.bit.check_sources(sources.top, sources.bottom)
 
     def source_range(self, sources: Edges) -> tuple[float, float]:
         """Return the lowest and highest voltage that reaches the array."""

@@ -13,8 +13,12 @@ from mpi4py import MPI
 from petsc_mca.errors import InputError
 
 
-def raise_on_all(comm: MPI.Comm, error: Exception | None) -> None:
+def raise_on_all(comm: MPI.Comm, error: BaseException | None) -> None:
     """Raise the error of the first rank that has one, on every rank. Collective."""
+    if comm.size == 1:
+        if error is not None:
+            raise error
+        return
     first = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
     if first == comm.size:
         return
@@ -76,7 +80,7 @@ def abort_on_uncaught_exception() -> None:
     sys.excepthook = report_and_abort
 
 
-def _portable(error: Exception | None) -> Exception:
+def _portable(error: BaseException | None) -> BaseException:
     try:
         return pickle.loads(pickle.dumps(error))  # our own ranks' data, on its way through MPI
     except Exception:

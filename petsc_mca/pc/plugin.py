@@ -21,6 +21,7 @@ from petsc_mca.pc.multilevel import Multilevel
 from petsc_mca.pc.ordering import PaperOrdering
 from petsc_mca.pc.reader import crossbar_shape, read_network
 from petsc_mca.runtime.calls import help_is_wanted, register_python_pc, set_pc_type
+from petsc_mca.runtime.interrupts import spoil_if_interrupted
 from petsc_mca.runtime.petsc import PETSc
 
 NETWORK = "petsc_mca.network"
@@ -50,7 +51,7 @@ def _raising_through_petsc() -> Iterator[None]:
     """
     try:
         yield
-    except Exception:
+    except BaseException:
         gc.collect(0)
         raise
 
@@ -185,6 +186,7 @@ class _State:
                 rhs, solution = self._fields
                 solve(self._ordering.to_slab(x.array_r, rhs), solution)
                 self._ordering.from_slab(solution, y.array_w)
+        spoil_if_interrupted(y.array_w)
 
     def describe(self) -> list[str]:
         lines = [f"crossbar preconditioner, method {self.choice.method}"]

@@ -40,6 +40,21 @@ def set_pc_type(handle: int, name: str) -> None:
     call("PCSetType", ctypes.c_void_p(handle), name.encode())
 
 
+def set_initial_function(snes: PETSc.SNES, residual: PETSc.Vec) -> None:
+    """Spare the next solve its first evaluation."""
+    call("SNESSetInitialFunction", ctypes.c_void_p(snes.handle), ctypes.c_void_p(residual.handle))
+
+
+def end_broken_solve(ksp: PETSc.KSP) -> None:
+    """Close a `KSPSolve` that an exception may have left: its PC refuses a third open one.
+
+    Closing once too often does no harm, except to the PCs that transform the system meanwhile.
+    """
+    pc = ksp.getPC()
+    if pc.getType() not in ("eisenstat", "deflation", "bddc", "hpddm"):
+        call("PCPostSolve", ctypes.c_void_p(pc.handle), ctypes.c_void_p(ksp.handle))
+
+
 def register_python_pc(name: str, python_class: str) -> None:
     """Make ``-pc_type NAME`` select a Python PC."""
     call("PCRegister", name.encode(), _pc_constructor(name, python_class))

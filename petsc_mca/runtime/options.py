@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import re
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 
 from petsc_mca.errors import InputError
-from petsc_mca.runtime.calls import saw_command_line, was_read
+from petsc_mca.runtime import command_line
+from petsc_mca.runtime.calls import was_read
+from petsc_mca.runtime.lifetime import calling_petsc
 from petsc_mca.runtime.petsc import PETSc
 
-_OPTION = re.compile(r"-[A-Za-z]\w*")
+_inserted: list[ScopedOptions] = []  # the one whose options are in the database, if any
 
 
 class ScopedOptions:
@@ -24,28 +24,29 @@ class ScopedOptions:
         if not isinstance(prefix, str) or not re.fullmatch(r"([A-Za-z]\w*)?", prefix):
             raise InputError(f"prefix must be a name such as 'first_', not {prefix!r}")
         self.prefix = prefix
-        self._database = PETSc.Options(prefix or None)
         self.given = dict(given or {})
-        given = {_name(key): value for key, value in (given or {}).items()}
-        from_file = _read_file(given.pop("options_file")) if "options_file" in given else {}
-        self._values = {**self._ours(from_file), **{key: _text(v) for key, v in given.items()}}
+        texts = {_name(key): _text(value) for key, value in self.given.items()}
+        from_file = {name: texts.pop(name) for name in ("options_file",) if name in texts}
+        self._values = self._ours(command_line.with_file(from_file)) | texts
         self._unread = set(self._values)
-        self._values.update(self._ours(_dropped_command_line()))
         self._forced: dict[str, str] = {}
-        everyones = {name: value or "" for name, value in PETSc.Options().getAll().items()}
-        self.chosen = self._values | self._ours(everyones)
+        with _users_database():
+            self._database = PETSc.Options(prefix or None)
+            self._values |= self._ours(command_line.dropped_options())
+            everyones = {name: value or "" for name, value in PETSc.Options().getAll().items()}
+        self._in_database = self._ours(everyones)
+        self.chosen = self._values | self._in_database
         """All that the user set for this solver, in code or on the command line."""
 
     def has(self, name: str) -> bool:
-        return name in self._values or self._database.hasName(name)
+        return name in self._values or name in self._in_database
 
     def get(self, name: str, default: str) -> str:
-        self._unread.discard(name)
-        if name in self._forced:
-            return self._forced[name]
-        if self._database.hasName(name):
-            return self._database.getString(name, "")
-        return self._values.get(name, default)
+        self._mark_read(name)
+        if name in self._in_database:
+            with _users_database():
+                self._database.hasName(name)  # counts as read, for -options_left
+        return self._forced.get(name, self._in_database.get(name, self._values.get(name, default)))
 
     def starting_with(self, start: str | tuple[str, ...]) -> list[str]:
         return [name for name in self.chosen if name.startswith(start)]
@@ -66,22 +67,37 @@ class ScopedOptions:
 
     @contextmanager
     def active(self) -> Iterator[None]:
-        """Insert the options for the length of a block."""
+        """Insert the options for the length of a block, in which no other thread uses PETSc."""
+        with _users_database():
+            try:
+                self._insert()
+                yield
+            finally:
+                self._withdraw()
+
+    def _insert(self) -> None:
         database = self._database
-        shadowed = {name: database.getString(name, "") for name in self._forced if name in database}
-        ours = {name: value for name, value in self._values.items() if name not in database}
-        ours.update(self._forced)
-        for name, value in ours.items():
+        self._shadowed = {n: database.getString(n, "") for n in self._forced if n in database}
+        self._placed = {n: v for n, v in self._values.items() if n not in database} | self._forced
+        _inserted.append(self)
+        for name, value in self._placed.items():
             database.setValue(name, value or None)
-        try:
-            yield
-        finally:
-            self._unread = {n for n in self._unread if n in ours and not was_read(self.prefix + n)}
-            for name in ours:
-                database.delValue(name)
-            for name, value in shadowed.items():
-                database.setValue(name, value or None)
-                database.hasName(name)  # counts as read again, for -options_left
+
+    def _withdraw(self) -> None:
+        database = self._database
+        self._unread &= self._placed.keys()
+        for name in self._placed:
+            if was_read(self.prefix + name):
+                self._mark_read(name)
+            database.delValue(name)
+        for name, value in self._shadowed.items():
+            database.setValue(name, value or None)
+            database.hasName(name)  # counts as read again, for -options_left
+        _inserted.clear()
+
+    def _mark_read(self, name: str) -> None:
+        self._unread.discard(name)
+        command_line.unread.pop(self.prefix + name, None)
 
     def _ours(self, options: dict[str, str]) -> dict[str, str]:
         return {
@@ -91,13 +107,27 @@ class ScopedOptions:
         }
 
 
+@contextmanager
+def _users_database() -> Iterator[None]:
+    """Take the lock, and set aside the options of a solver whose model or monitor calls another."""
+    with calling_petsc():
+        outer = _inserted[0] if _inserted else None
+        if outer:
+            outer._withdraw()
+        try:
+            yield
+        finally:
+            if outer:
+                outer._insert()
+
+
 def unread_options() -> list[str]:
     """Return the options of the command line and its files that nothing has asked for."""
     return [f"-{name}" for name in PETSc.Options().getAll() if not was_read(name)]
 
 
 def _name(key: object) -> str:
-    if not isinstance(key, str) or not _OPTION.fullmatch("-" + key.removeprefix("-")):
+    if not isinstance(key, str) or not command_line.OPTION.fullmatch("-" + key.removeprefix("-")):
         raise InputError(f"options has the key {key!r}, which is not the name of a PETSc option")
     return key.removeprefix("-")
 
@@ -108,25 +138,3 @@ def _text(value: object) -> str:
     if isinstance(value, list | tuple):
         return ",".join(map(str, value))
     return "false" if value is False else str(value)
-
-
-def _parse(words: list[str]) -> dict[str, str]:
-    return {
-        word[1:]: "" if _OPTION.fullmatch(following) or following[:2] == "--" else following
-        for word, following in zip(words, [*words[1:], ""], strict=False)
-        if _OPTION.fullmatch(word)
-    }
-
-
-def _read_file(path: object) -> dict[str, str]:
-    try:
-        return _parse(re.sub("#.*", "", Path(str(path)).read_text()).split())
-    except (OSError, UnicodeError) as error:
-        raise InputError(f"options_file cannot be read: {error}") from None
-
-
-def _dropped_command_line() -> dict[str, str]:
-    """PETSc never sees the command line if `petsc4py.PETSc` is imported before `petsc4py.init`."""
-    if saw_command_line():
-        return {}
-    return {name: value for name, value in _parse(sys.argv[1:]).items() if "_" in name}

@@ -11,9 +11,17 @@ import mpi4py.MPI  # noqa: F401  (whoever starts MPI ends it, and PETSc must end
 import numpy as np
 import petsc4py
 
-petsc4py.init(sys.argv)  # does nothing if the program has started PETSc itself
+# PETSc's signal handler would replace Python's and the program's, and turn a closed pipe into
+# MPI_Abort. A user who asks for a debugger needs it, though.
+_SIGNAL_OPTIONS = {"-no_signal_handler", "-on_error_attach_debugger", "-start_in_debugger"}
+_quiet = [] if _SIGNAL_OPTIONS & set(sys.argv) else ["-no_signal_handler", "true"]
+_was_started = "petsc4py.PETSc" in sys.modules and sys.modules["petsc4py.PETSc"].Sys.isInitialized()
+petsc4py.init([*(sys.argv or [""]), *_quiet])  # does nothing if the program has started PETSc
 
 from petsc4py import PETSc  # noqa: E402
+
+if _quiet and not _was_started:
+    PETSc.Options().delValue(_quiet[0])
 
 __all__ = ["PETSc", "call", "library"]
 

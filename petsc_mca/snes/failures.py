@@ -10,6 +10,9 @@ from petsc_mca.errors import ConvergenceError, InputError
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes.krylov import preconditioner_name
 
+_Reason = PETSc.SNES.ConvergedReason
+NOT_FINITE = getattr(_Reason, "DIVERGED_FUNCTION_NANORINF", None) or _Reason.DIVERGED_FNORM_NAN
+
 # By name, since the numbers and some of the names have moved between versions.
 _WORDS = {
     "MAX_IT": "reached its limit of steps",
@@ -35,10 +38,10 @@ _NOT_CONVERGED = (71, 81, 82, 91)
 def describe_failure(snes: PETSc.SNES) -> str:
     """Say why `snes` stopped, with PETSc's name for the reason."""
     ksp = snes.getKSP()
-    if snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+    if snes.getConvergedReason() == _Reason.DIVERGED_LINEAR_SOLVE:
         who = f"the linear solver ({ksp.getType()} with {preconditioner_name(ksp)})"
         return _sentence(who, ksp, PETSc.KSP.ConvergedReason, "KSP")
-    return _sentence("Newton's method", snes, PETSc.SNES.ConvergedReason, "SNES")
+    return _sentence("Newton's method", snes, _Reason, "SNES")
 
 
 def _sentence(who: str, solver: PETSc.KSP | PETSc.SNES, reasons: type, kind: str) -> str:
@@ -56,9 +59,11 @@ def translated_errors() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        cause = error.__cause__ or error.__context__
-        if isinstance(cause, InputError):
-            raise cause from None
+        cause: BaseException | None = error
+        while isinstance(cause, PETSc.Error):
+            cause = cause.__cause__
+        if cause is not None:  # newer petsc4py wraps what a callback raised
+            raise cause from cause.__cause__
         lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
         detail = ": ".join(line for line in lines if line and not re.search(r"\(\) at ", line))
         if error.ierr in _BAD_CHOICE:

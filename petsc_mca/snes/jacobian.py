@@ -17,9 +17,9 @@ from petsc_mca.runtime.petsc import PETSc
 
 
 class Jacobian:
-    """`operator` is what the Krylov method multiplies by, and `entries` what a PC is built from.
+    """`entries` is the AIJ matrix, or the stencil if there is none. A PC is built from it.
 
-    Both are the AIJ matrix, unless there is none or the stencil is wanted for its accuracy.
+    The Krylov method multiplies by it too, unless the stencil is wanted for its accuracy.
     All methods are collective.
     """
 
@@ -29,26 +29,37 @@ class Jacobian:
         self._stencil = _Stencil()
         self._shell: PETSc.Mat | None = None
         self.network: Network | None = None
-        self.entries = self.operator = self._aij(slab) if assembled else self._stencil_matrix()
+        self.entries = self._aij(slab) if assembled else self._stencil_matrix()
 
     def load(self, network: Network, merge_ideal_lines: Callable[[Array], None]) -> None:
         """Make the matrices stand for `network`, in place."""
         if network is self.network:
             return
         self._stencil.network, self._stencil.merge_ideal_lines = network, merge_ideal_lines
+        first, self.network = self.entries.getAttr(NETWORK) is None, None  # until it is whole again
         if self._assembled:
-            _write_values(self.entries, network, first=self.network is None)
-        self.network = network
+            _write_values(self.entries, network, first)
         self.entries.setAttr(NETWORK, network)
         self.entries.assemble()  # tells the preconditioner that the values have changed
+        self.network = network
 
-    def use_stencil(self, wanted: bool) -> None:
-        self.operator = self._stencil_matrix() if wanted else self.entries
+    def offer_stencil(self, snes: PETSc.SNES) -> None:
+        """Have `snes` multiply by the stencil, unless it has an operator of the user's."""
+        self._replace_operator(snes, self.entries, self._stencil_matrix())
+
+    def offer_entries(self, snes: PETSc.SNES) -> None:
+        """Undo `offer_stencil`."""
+        self._replace_operator(snes, self._stencil_matrix(), self.entries)
 
     def destroy(self) -> None:
         self.entries.destroy()
         if self._shell is not None:
             self._shell.destroy()
+
+    def _replace_operator(self, snes: PETSc.SNES, old: PETSc.Mat, new: PETSc.Mat) -> None:
+        operator, entries, _ = snes.getJacobian()
+        if operator == old:
+            snes.setJacobian(None, new, entries)
 
     def _stencil_matrix(self) -> PETSc.Mat:
         if self._shell is None:

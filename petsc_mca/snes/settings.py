@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import math
 import sys
+import warnings
 from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from petsc_mca.errors import InputError
+from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.pc.plugin import METHODS
 from petsc_mca.runtime.calls import help_is_wanted
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.runtime.petsc import PETSc
+from petsc_mca.snes.krylov import NORM_OPTIONS
 
 _WITHOUT_ENTRIES = ("mca", "python", "none", "jacobi", "ksp", "composite")
 _PARALLEL_FACTORS = ("mumps", "superlu_dist", "mkl_cpardiso", "pastix")
+_METHOD_OPTIONS = ("ksp_type", "ksp_gmres_", *NORM_OPTIONS)
+_SOLVER_OPTIONS = ("snes_", "ksp_", "pc_", "mca_operator", "mca_source_stepping")
+_OUR_TYPES = {"mat_type": ("aij", "seqaij", "mpiaij"), "vec_type": ("standard", "seq", "mpi")}
 _FLAGS = {"": True, "1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
 _HELP = """\
@@ -31,12 +36,18 @@ class Settings:
     accuracy: float
     source_stepping: bool
     krylov_type: str
+    method_is_free: bool
+    """No option speaks of the Krylov method, so a stiff circuit may have CG."""
+    is_default: bool
+    """No option speaks of how to solve at all, so a faster way than SNES may run."""
 
 
 def choose_settings(options: ScopedOptions, comm: MPI.Comm, ideal_wires: bool) -> Settings:
     """Read the `mca_` options, and adapt the choice of preconditioner in `options`."""
     if help_is_wanted():
         PETSc.Sys.Print(_HELP.format(options.prefix), comm=comm)
+    is_default = not options.starting_with(_SOLVER_OPTIONS)
+    _check_unsupported(options)
     operator = _one_of(options, "mca_operator", ("aij", "matfree"))
     method = _one_of(options, "pc_mca_type", tuple(METHODS))
     pc = options.get("pc_type", "mca")
@@ -60,7 +71,24 @@ def choose_settings(options: ScopedOptions, comm: MPI.Comm, ideal_wires: bool) -
         accuracy=_accuracy(options),
         source_stepping=_FLAGS[_one_of(options, "mca_source_stepping", tuple(_FLAGS), "false")],
         krylov_type=options.get("ksp_type", "gmres"),
+        method_is_free=method == "multilevel" and not options.starting_with(_METHOD_OPTIONS),
+        is_default=is_default,
     )
+
+
+def _check_unsupported(options: ScopedOptions) -> None:
+    if _FLAGS.get(options.get("ksp_diagonal_scale", "false").lower(), True):
+        raise InputError(
+            f"-{options.prefix}ksp_diagonal_scale is not supported: it would rescale the matrix "
+            "that later solves use. -pc_type jacobi scales without changing it"
+        )
+    for name, ours in _OUR_TYPES.items():  # a program may mean them for objects of its own
+        if (value := options.get(name, ours[0])) not in ours:
+            message = (
+                f"-{options.prefix}{name} {value} is not supported: the kernels write straight "
+                f"into PETSc's storage, so this solver keeps the type {ours[0]}"
+            )
+            warnings.warn(message, CrossbarWarning, stacklevel=2)
 
 
 def _make_parallel(options: ScopedOptions, comm: MPI.Comm, pc: str) -> None:

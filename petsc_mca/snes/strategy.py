@@ -9,71 +9,83 @@ from petsc_mca.equations.kirchhoff import Equations
 from petsc_mca.equations.start import level_voltages, resume, start
 from petsc_mca.errors import ConvergenceError
 from petsc_mca.grid.collective import raise_on_all
-from petsc_mca.runtime.petsc import PETSc
-from petsc_mca.snes.failures import describe_failure
-from petsc_mca.snes.krylov import preconditioner_name
+from petsc_mca.runtime.interrupts import take_interrupt
 from petsc_mca.snes.newton import Newton
+from petsc_mca.snes.run import Outcome, run
 from petsc_mca.snes.work import Work
 
-_FIRST_STAGE, _SMALLEST_STAGE = 1 / 8, 1 / 4096
+# Shares of the way to the full sources. A stage doubles after a success, and a failure cuts it.
+_FIRST_STAGE, _SMALLEST_STAGE, _STAGE_CUT = 1 / 8, 1 / 4096, 8
 
 
 def converge(newton: Newton, equations: Equations, sources: Edges, warm: bool = False) -> Work:
-    """Leave the solution in `newton`, or raise on all ranks. Collective."""
+    """Leave the solution in `newton`, or raise on all ranks. Collective.
+
+    If `warm`, the solution that `newton` holds now is one of the guesses.
+    """
     newton.use(equations)
-    equations.wiring.word.check_sources(sources.left, sources.right)
-    equations.wiring.bit.check_sources(sources.top, sources.bottom)
-    newton.record, equations.failure = Work(), None
-    low, high = equations.wiring.source_range(sources)
-
-    if newton.settings.source_stepping and low < high and not equations.linear:
-        converged = _raise_sources(newton, sources)
+    equations.wiring.check_sources(sources)
+    work = Work()
+    if newton.settings.source_stepping and _can_step(equations, sources):
+        outcome = _raise_sources(newton, sources, work)
     else:
-        converged = newton.run(start(equations, sources, newton.x, newton.residual, warm))
-        if not converged and _may_retry(newton) and not newton.stiff and newton.krylov.can_switch():
-            norm = start(equations, sources, newton.x, newton.residual, warm=False)
-            converged = newton.run(norm, careful=True)
-        if not converged and _may_retry(newton) and not equations.linear:
-            converged = _raise_sources(newton, sources)
-
-    raise_on_all(equations.slab.comm, equations.failure)
-    if not converged:
-        residuals = newton.record.residuals
+        outcome = _from_best_guess(newton, sources, work, warm=warm)
+        if outcome.could_be_stiff:
+            outcome = _from_best_guess(newton, sources, work, stiff=True)
+        if outcome.may_retry and _can_step(equations, sources):
+            outcome = _raise_sources(newton, sources, work)
+    if outcome.failure:
+        clues = filter(None, (_suspect_cell(newton), equations.devices.hint))
         raise ConvergenceError(
-            f"the solve did not converge: {describe_failure(newton.snes)}; the Kirchhoff residual "
-            f"went from {residuals[0]:.3g} A to {residuals[-1]:.3g} A"
-            + "".join(
-                f"; {clue}" for clue in (_suspect_cell(newton), equations.devices.hint) if clue
-            )
+            f"the solve did not converge: {outcome.failure}; the Kirchhoff residual went from "
+            f"{work.residuals[0]:.3g} A to {work.residuals[-1]:.3g} A"
+            + "".join(f"; {clue}" for clue in clues)
         )
-    return newton.record
+    return work
 
 
-def _may_retry(newton: Newton) -> bool:
-    raise_on_all(newton.equations.slab.comm, newton.equations.failure)
-    linear_failure = newton.snes.reason == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
-    ours = preconditioner_name(newton.krylov.ksp) == "mca"
-    return not newton.is_limited() and (ours or not linear_failure)
+def _from_best_guess(
+    newton: Newton, sources: Edges, work: Work, warm: bool = False, stiff: bool = False
+) -> Outcome:
+    norm = start(newton.equations, sources, newton.x, newton.residual, warm)
+    return _run_or_raise(newton, norm, work, stiff)
 
 
-def _raise_sources(newton: Newton, sources: Edges) -> bool:
+def _raise_sources(newton: Newton, sources: Edges, work: Work) -> Outcome:
     """Source stepping: spread the sources from one common voltage, in stages that adapt."""
     equations = newton.equations
     solved = level_voltages(equations, sources)
     level, reached, stage = solved.word_base[0], 0.0, _FIRST_STAGE
-    while reached < 1:
+    while True:
         share = min(reached + stage, 1.0)
-        partial = Edges(*(level + share * (edge - level) for edge in sources))
-        norm = resume(
-            equations, sources if share == 1 else partial, solved, newton.x, newton.residual
-        )
-        if newton.run(norm):
-            solved, reached, stage = equations.voltages(newton.x.copy()), share, 2 * stage
+        partial = sources if share == 1 else Edges(*(level + share * (v - level) for v in sources))
+        norm = resume(equations, partial, solved, newton.x, newton.residual)
+        outcome = _run_or_raise(newton, norm, work)
+        if outcome.failure:
+            stage /= _STAGE_CUT
+            if stage < _SMALLEST_STAGE or not outcome.may_retry:
+                return outcome
+        elif share == 1:
+            return outcome
         else:
-            stage /= 8
-            if stage < _SMALLEST_STAGE or not _may_retry(newton):
-                return False
-    return True
+            solved, reached, stage = equations.voltages(newton.x.copy()), share, 2 * stage
+
+
+def _can_step(equations: Equations, sources: Edges) -> bool:
+    if equations.linear:
+        return False
+    low, high = equations.wiring.source_range(sources)
+    return low < high
+
+
+def _run_or_raise(newton: Newton, norm: float, work: Work, stiff: bool = False) -> Outcome:
+    """Run SNES. What a device model or Ctrl-C raised meanwhile, on any rank, is raised on all."""
+    try:
+        outcome = run(newton, norm, work, stiff)
+    finally:
+        failure = newton.equations.take_failure()
+    raise_on_all(newton.equations.slab.comm, take_interrupt() or failure)
+    return outcome
 
 
 def _suspect_cell(newton: Newton) -> str:

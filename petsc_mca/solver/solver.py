@@ -29,21 +29,21 @@ from petsc_mca.grid.collective import (
     together,
 )
 from petsc_mca.grid.slab import Slab
+from petsc_mca.runtime.interrupts import holding_interrupts
+from petsc_mca.runtime.lifetime import Lease, calling_petsc
 from petsc_mca.runtime.memory import check_fit
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.runtime.tuning import tuned_machine
 from petsc_mca.snes.failures import translated_errors
 from petsc_mca.snes.newton import Newton
-from petsc_mca.snes.settings import choose_settings
+from petsc_mca.snes.settings import Settings, choose_settings
 from petsc_mca.solver.batch import solve_each
 from petsc_mca.solver.effective import Effective
 from petsc_mca.solver.gradient import Gradient, adjoint_gradient
 from petsc_mca.solver.solution import Solution
 
 Options = Mapping[str, object]
-
-_DESTROYED = "this Solver has been destroyed"
 
 
 def solve(
@@ -92,31 +92,16 @@ class Solver:
     ) -> None:
         abort_on_uncaught_exception()
         self._comm = communicator(comm)
-        with together(self._comm):
-            if not isinstance(crossbar, Crossbar):
-                raise InputError(f"crossbar must be a Crossbar, not a {type(crossbar).__name__}")
-            self._options = ScopedOptions(options, prefix)
-            settings = choose_settings(self._options, self._comm, has_ideal_wires(crossbar))
-        check_same(self._comm, shape=crossbar.shape)
-        self._options.suggest("snes_linesearch_type", "basic")  # `Newton` limits the step itself
-        self._snes: PETSc.SNES | None = PETSc.SNES().create(comm=self._comm)
         self._newton: Newton | None = None
-        try:
-            # PETSc's private copy of the communicator keeps our messages apart from the user's.
-            self._slab = Slab.even(self.snes.getComm().tompi4py(), *crossbar.shape)
-            check_fit(
-                self._slab,
-                assembled=settings.assembled,
-                cg=settings.krylov_type == "cg",
-                linear=getattr(crossbar.device, "linear", False),
-            )
-            self._load(crossbar)
-            with self._options.active(), tuned_machine(), translated_errors():
-                self._newton = Newton(self.snes, self._equations, self._options, settings)
-                self._newton.set_from_options()
-        except (InputError, CrossbarWarning):
-            self.destroy()
-            raise
+        with calling_petsc(), holding_interrupts():
+            with together(self._comm):
+                if not isinstance(crossbar, Crossbar):
+                    kind = type(crossbar).__name__
+                    raise InputError(f"crossbar must be a Crossbar, not a {kind}")
+                self._options = ScopedOptions(options, prefix)
+                settings = choose_settings(self._options, self._comm, has_ideal_wires(crossbar))
+            check_same(self._comm, shape=crossbar.shape)
+            self._set_up(crossbar, settings)
 
     @property
     def crossbar(self) -> Crossbar:
@@ -126,9 +111,7 @@ class Solver:
     @property
     def snes(self) -> PETSc.SNES:
         """The live PETSc solver. Its unknowns are the nodes' deviations from a voltage per line."""
-        if self._snes is None:
-            raise InputError(_DESTROYED)
-        return self._snes
+        return self._live().snes
 
     def solve(
         self,
@@ -195,13 +178,11 @@ class Solver:
 
     def destroy(self) -> None:
         """Free the PETSc objects. Solutions stay valid."""
-        if self._snes is not None:
-            self._snes.destroy()
-        if self._newton is not None:
-            self._newton.destroy()
-        self._snes = self._newton = None
-        vars(self).pop("_effective", None)
-        vars(self).pop("_equations", None)
+        with calling_petsc(), holding_interrupts():
+            if self._newton is not None:
+                self._newton = None
+                self._lease.end()
+                del self._equations, self._effective, self._lease
 
     def __enter__(self) -> Solver:
         return self
@@ -209,16 +190,45 @@ class Solver:
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        # Another exception may have struck this rank alone, and destruction waits for all.
-        if self._comm.size == 1 or isinstance(error, InputError | ConvergenceError | None):
+        if self._may_destroy_after(error):
             self.destroy()
+
+    def _set_up(self, crossbar: Crossbar, settings: Settings) -> None:
+        options, linear = self._options, getattr(crossbar.device, "linear", False)
+        options.suggest("snes_linesearch_type", "basic")  # a run limits the step itself
+        snes = PETSc.SNES().create(comm=self._comm)
+        try:
+            # PETSc's private copy of the communicator keeps our messages apart from the user's.
+            self._slab = Slab.even(snes.getComm().tompi4py(), *crossbar.shape)
+            cg = settings.krylov_type == "cg"
+            check_fit(self._slab, assembled=settings.assembled, cg=cg, linear=linear)
+            self._load(crossbar)
+            with options.active(), tuned_machine(), translated_errors():
+                self._newton = newton = Newton(snes, self._equations, options.prefix, settings)
+                self._lease = Lease(self, self._comm, newton.destroy, newton.is_lent)
+                newton.set_from_options(options)
+        except BaseException as error:
+            if self._may_destroy_after(error):
+                self.destroy()
+                snes.destroy()
+            raise
+
+    def _may_destroy_after(self, error: BaseException | None) -> bool:
+        """Another exception may have struck this rank alone, and destruction waits for all."""
+        on_all_ranks = InputError | ConvergenceError | CrossbarWarning | None
+        return self._comm.size == 1 or isinstance(error, on_all_ranks)
+
+    def _live(self) -> Newton:
+        if self._newton is None:
+            raise InputError("this Solver has been destroyed")
+        return self._newton
 
     @contextmanager
     def _working(self) -> Iterator[Newton]:
-        if self._newton is None:
-            raise InputError(_DESTROYED)
-        with self._options.active(), tuned_machine(), translated_errors():
-            yield self._newton
+        with calling_petsc(), holding_interrupts():
+            newton = self._live()
+            with self._options.active(), tuned_machine(), translated_errors():
+                yield newton
 
     def _load(self, crossbar: Crossbar) -> None:
         devices = SlabDevices.load(crossbar.device, self._slab)

@@ -1,0 +1,59 @@
+"""Ctrl-C, held back while we work and raised where it leaves nothing half done.
+
+An exception that unwinds through PETSc leaves its objects locked, and one on a single rank leaves
+the others waiting. So a held interrupt spoils the next vector with NaN, which ends KSP and SNES on
+all ranks in good order, and is raised after that.
+"""
+
+from __future__ import annotations
+
+import math
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from petsc_mca.checks import Array
+
+_held: list[BaseException] = []
+
+
+@contextmanager
+def holding_interrupts() -> Iterator[None]:
+    """Hold what SIGINT's handler raises until `take_interrupt` or the block's end.
+
+    A second Ctrl-C is raised at once, so that a model that never returns can still be stopped.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    is_held_already = getattr(handler, "__module__", None) == __name__
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if is_held_already or not (callable(handler) and in_main_thread):
+        yield
+        return
+
+    def hold(number: int, frame: FrameType | None) -> None:
+        try:
+            handler(number, frame)
+        except BaseException as interrupt:
+            if take_interrupt():
+                raise
+            _held.append(interrupt)
+
+    try:
+        signal.signal(signal.SIGINT, hold)
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if interrupt := take_interrupt():
+            raise interrupt
+
+
+def take_interrupt() -> BaseException | None:
+    """Return the interrupt that is held, if any. The caller must raise it."""
+    return _held.pop() if _held else None
+
+
+def spoil_if_interrupted(values: Array) -> None:
+    if _held:
+        values.fill(math.nan)
