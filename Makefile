@@ -39,6 +39,10 @@ bench: $(VENV)/.test-tools
 bench-quick: $(VENV)/.test-tools
 	$(PY) -m benchmarks.compare --quick
 
+.PHONY: sweep
+sweep: $(VENV)/.test-tools
+	OMP_NUM_THREADS=1 mpiexec -n $(RANKS) $(PY) -m tests.sweep
+
 .PHONY: test-packages
 test-packages:
 	scripts/check-packages.sh $(PETSC)

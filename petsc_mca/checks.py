@@ -13,6 +13,9 @@ from petsc_mca.errors import InputError
 
 Array = NDArray[np.float64]
 
+ROUNDING = 1e-14
+"""Relative: what a few dozen operations may add to a number that was meant to be on a bound."""
+
 _LARGEST = float(np.finfo(np.float64).max)
 
 
@@ -23,6 +26,17 @@ class Bounds:
     low: float
     high: float
     words: str
+    slack: float = 0.0
+    """How far beyond its ends rounding may have put a value that `admit` takes."""
+
+    def admit(self, name: str, values: Array, first_row: int = 0) -> Array:
+        """Return `values` checked, with those that are out by rounding moved to the end."""
+        if self.slack and values.size and not self.low <= values.min() <= values.max() <= self.high:
+            inside = np.clip(values, self.low, self.high)
+            values = np.where(np.abs(inside - values) <= self.slack, inside, values)
+            values.flags.writeable = False
+        self.check(name, values, first_row)
+        return values
 
     def check(self, name: str, values: Array, first_row: int = 0) -> None:
         """Raise an `InputError` that names the first value outside the interval."""
@@ -32,7 +46,7 @@ class Bounds:
         index = np.unravel_index(np.argmax(wrong), values.shape)
         place = f"[{', '.join(map(str, (index[0] + first_row, *index[1:])))}]" if index else ""
         value = float(values[index])
-        found = "NaN" if math.isnan(value) else f"{value:g}"
+        found = "NaN" if math.isnan(value) else in_full(value)
         if value < 0 <= self.low:
             found = f"negative ({found})"
         raise InputError(f"{name}{place} is {found}; it must be {self.words}")
@@ -41,8 +55,14 @@ class Bounds:
 FINITE = Bounds(-_LARGEST, _LARGEST, "a finite number")
 NON_NEGATIVE = Bounds(0.0, _LARGEST, "finite and at least 0")
 POSITIVE = Bounds(math.ulp(0.0), _LARGEST, "finite and above 0")
-FRACTION = Bounds(0.0, 1.0, "between 0 and 1")
+FRACTION = Bounds(0.0, 1.0, "between 0 and 1", ROUNDING)
 RESISTANCE = Bounds(0.0, math.inf, "at least 0 (inf leaves it open)")
+
+
+def in_full(value: float) -> str:
+    """Spell a number briefly, but with all the digits that tell it from its neighbours."""
+    short = f"{value:g}"
+    return short if float(short) == value else repr(float(value))
 
 
 def real_array(name: str, values: ArrayLike) -> Array:
@@ -65,8 +85,7 @@ def number(name: str, value: Any, bounds: Bounds) -> float:
     array = real_array(name, value)
     if array.ndim:
         raise InputError(f"{name} must be one number, not an array of shape {array.shape}")
-    bounds.check(name, array)
-    return float(array)
+    return float(bounds.admit(name, array))
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

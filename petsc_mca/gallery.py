@@ -1,10 +1,6 @@
 """Seeded model problems for tests, docs and benchmarks.
 
 Each rank makes only its own rows of a case, and gets the same values on any number of ranks.
-
->>> case = make("typical", 64)
->>> case.crossbar.shape, case.left.shape
-((64, 64), (64,))
 """
 
 from __future__ import annotations
@@ -35,7 +31,20 @@ class Case(NamedTuple):
 
 
 def make(name: str, size: int | tuple[int, int], seed: int = 0) -> Case:
-    """Return the case `name`, one of `NAMES`, with `size` lines each way or of shape (m, n)."""
+    """Return the case `name`, one of `NAMES`, with `size` lines each way or of shape (m, n).
+
+    Returns
+    -------
+    Case
+        The `crossbar`, and its inputs `left`: (m,), in volts.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> crossbar, left = mca.gallery.make("typical", (64, 32), seed=1)
+    >>> crossbar.shape, left.shape
+    ((64, 32), (64,))
+    """
     if name not in _CASES:
         raise InputError(f"there is no case {name!r}; choose from {', '.join(NAMES)}")
     m, n = size if isinstance(size, tuple) else (size, size)

@@ -8,9 +8,46 @@ from typing import Any
 from tqdm import tqdm
 
 _QUIET_SECONDS = 1.0  # work that ends sooner shows nothing
+_LINE = "{n:,} of {total:,}{unit}, {rate_noinv_fmt}, {remaining} left"
 
 
-def progress_bar(total: int | None, unit: str, shown: bool = True, **settings: Any) -> Any:
-    """Return a `tqdm` bar that appears on a terminal only. Under MPI, let one rank show it."""
-    defaults = {"delay": _QUIET_SECONDS, "leave": False, "disable": None if shown else True}
-    return tqdm(total=total, unit=f" {unit}", file=sys.stderr, **defaults | settings)
+def note(text: str) -> None:
+    print(f"petsc_mca: {text}", file=sys.stderr, flush=True)
+
+
+def progress_bar(
+    total: int | None, unit: str, shown: bool = True, *, logged: bool = False, **settings: Any
+) -> Any:
+    """Return a `tqdm` bar for a terminal. Elsewhere it is silent, unless it is to be `logged`.
+
+    Under MPI, let one rank show it.
+    """
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if not on_terminal:
+        settings = {"bar_format": _LINE, "miniters": 1} | settings
+    defaults = {"unit": f" {unit}", "delay": _QUIET_SECONDS, "leave": False}
+    kind = _Bar if on_terminal else _Log
+    return kind(total=total, disable=not (shown and (on_terminal or logged)), **defaults | settings)
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # starts no thread, which an MPI job or a forked child could not use
+
+
+class _Log(_Bar):
+    """Whole lines, ever further apart so that a long job's log stays short."""
+
+    disable: bool
+    _last_count = None
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        self.mininterval = min(self.delay + self.format_dict["elapsed"] / 10, 60)
+        if self.n != self._last_count:
+            self._last_count = self.n
+            note(str(self))
+        return True
+
+    def close(self) -> None:
+        if not self.disable and self._last_count is not None:
+            self.display()
+        self.disable = True

@@ -28,6 +28,13 @@ class Crossbar:
     r_left, r_right : scalar or (m,)
     r_top, r_bottom : scalar or (n,)
         Terminal resistances; inf leaves that end open.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.Linear([[1e-4, 2e-4, 3e-4], [4e-4, 5e-4, 6e-4]])
+    >>> mca.Crossbar(device, r_word_line=1.0, r_bit_line=4.0, r_bottom=50.0).shape
+    (2, 3)
     """
 
     device: Device

@@ -29,6 +29,22 @@ def bias_circuit(
 
     The cell's word line is driven at `voltage` and its bit line at 0 V. A line that `crossbar`
     connects at both ends is driven alike from both. The arguments are those of `bias`.
+
+    Returns
+    -------
+    crossbar : Crossbar
+        With the other lines' ends open, if the scheme is "floating".
+    sources : dict
+        `left` and `right` of shape (m,), and `top` and `bottom` of shape (n,), in volts.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> crossbar = mca.gallery.make("typical", 3).crossbar
+    >>> circuit, sources = mca.bias_circuit(crossbar, (0, 2), 3.0, "v/3")
+    >>> sources["left"], sources["bottom"]
+    (array([3., 1., 1.]), array([2., 2., 0.]))
+    >>> solution = mca.solve(circuit, **sources)
     """
     m, n = crossbar.shape
     i, j = checked_cell(cell, (m, n))

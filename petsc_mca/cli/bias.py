@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from petsc_mca.cli.summary import describe_accuracy
     from petsc_mca.grid.collective import communicator, together
     from petsc_mca.studies.bias import bias
 
@@ -61,6 +62,8 @@ def run(args: argparse.Namespace) -> None:
     result = bias(crossbar, *selection(args), on=on, off=off, read_margin=not args.no_read_margin)
     if result.read_margin is None and not args.no_read_margin:
         note("petsc-mca: all cells are in one state; for a read margin give --on and --off")
+    for words in describe_accuracy(result.solution).values():
+        note(f"petsc-mca: accuracy: {words}")
     names = [field.name for field in dataclasses.fields(result) if field.name != "solution"]
     figures = {name: getattr(result, name) for name in names}
     if args.json:  # which has no NaN

@@ -5,12 +5,14 @@ from __future__ import annotations
 import os
 import sys
 
+from petsc_mca.runtime.environment import launched_tasks
+
 _LAUNCHER_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMI_RANK", "PMIX_RANK")
 
 
 def is_launched() -> bool:
     """Tell whether mpiexec or srun started this process."""
-    return any(name in os.environ for name in _LAUNCHER_VARIABLES)
+    return launched_tasks() > 1 or any(name in os.environ for name in _LAUNCHER_VARIABLES)
 
 
 def is_first_rank() -> bool:

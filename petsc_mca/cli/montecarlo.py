@@ -21,7 +21,7 @@ from petsc_mca.cli.circuit import (
 )
 from petsc_mca.cli.devices import as_state
 from petsc_mca.cli.job import show, show_table
-from petsc_mca.cli.summary import describe_array
+from petsc_mca.cli.summary import describe_accuracy, describe_array
 from petsc_mca.devices.wrappers import memory_device, with_state
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
@@ -103,6 +103,7 @@ def run(args: argparse.Namespace) -> None:
     seconds, ranks = time.perf_counter() - started, f"{comm.size} rank{'s' * (comm.size > 1)}"
     show_table(
         describe_array(crossbar, comm)
+        | describe_accuracy(samples)
         | {
             "samples": f"{args.samples:,} ({samples.resumed:,} resumed), seed {args.seed}",
             "time": f"{seconds:.3f} s on {ranks}",
@@ -163,7 +164,7 @@ def _levels(text: str) -> Array:
         levels = np.array([float(part) for part in text.split(",")])
     except ValueError:
         raise InputError(f"--quantiles {text}: write it like 0.05,0.5,0.95") from None
-    FRACTION.check("--quantiles", levels)
+    levels = FRACTION.admit("--quantiles", levels)
     return levels
 
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import argparse
 import itertools
-import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from petsc_mca.checks import whole_number
-from petsc_mca.cli.job import note, show
+from petsc_mca.cli.job import is_first_rank, note, show
 from petsc_mca.errors import InputError
+from petsc_mca.progress import progress_bar
 from petsc_mca.store.write import atomic_file, check_destination, writing
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
     from mpi4py import MPI
 
     from petsc_mca.grid.collective import together
-    from petsc_mca.studies.paper import METHODS, SIZES, measure
+    from petsc_mca.studies.paper import METHODS, SIZES
 
     comm = MPI.COMM_WORLD
     sizes = sorted({whole_number("--sizes", size, 1) for size in args.sizes or SIZES})
@@ -60,9 +60,7 @@ def run(args: argparse.Namespace) -> None:
     runs: list[Run] = []
     for number, (size, method) in enumerate(itertools.product(sizes, METHODS), 1):
         label = f"[{number}/{len(sizes) * len(METHODS)}] {size} x {size}, {method}"
-        # A call to Python at each step would show in the time of a small array.
-        progress = _progress(label) if size > _HISTORY_SIZE else None
-        runs.append(done := measure(method, size, cap, comm, seed, progress))
+        runs.append(done := _measure_with_progress(label, method, size, cap, comm, seed))
         note(f"{label}: {_steps(done)} steps, {_seconds(done)} s")
         with together(comm):
             if comm.rank == 0:  # after each solve, so that an interruption loses only one
@@ -81,16 +79,21 @@ def _check_folder(folder: Path) -> None:
         check_destination(folder / name)
 
 
-def _progress(label: str) -> Callable[[int, float], None]:
-    last = time.monotonic()
+def _measure_with_progress(
+    label: str, method: str, size: int, cap: int, comm: Any, seed: int
+) -> Run:
+    from petsc_mca.studies.paper import measure
 
-    def report(step: int, residual: float) -> None:
-        nonlocal last
-        if time.monotonic() - last > _SECONDS_BETWEEN_NOTES:
-            last = time.monotonic()
-            note(f"{label}: at step {step}, relative residual {residual:.1e}")
+    if size <= _HISTORY_SIZE:  # a call to Python at each step would show in its time
+        return measure(method, size, cap, comm, seed)
+    line = {"bar_format": "{desc}: at step {n}{postfix}", "delay": _SECONDS_BETWEEN_NOTES}
+    with progress_bar(None, "steps", is_first_rank(), logged=True, desc=label, **line) as bar:
 
-    return report
+        def report(step: int, residual: float) -> None:
+            bar.set_postfix_str(f"relative residual {residual:.1e}", refresh=False)
+            bar.update(step - bar.n)
+
+        return measure(method, size, cap, comm, seed, report)
 
 
 def _steps(run: Run) -> str:

@@ -103,25 +103,26 @@ def _check_results(
 
         paths += [args.save, *check_run_destination(args.save, crossbar, sources, comm)]
     with together(comm):
-        places = list(map(os.path.realpath, paths))
-        for path, place in zip(paths, places, strict=True):
+        # On NFS, another node would remember that these names did not exist.
+        places = list(map(os.path.realpath, paths)) if comm.rank == 0 else []
+        for path, place in zip(paths, places, strict=False):
             if places.count(place) > 1:
                 raise InputError(f"{path} would be written twice; give each result its own name")
         if _exports(args):
             check_exportable(crossbar, sources)
-        if args.save is not None and sources.left.ndim == 2:
-            _check_batch_fits(len(sources.left), sources.left.size * crossbar.shape[1] // comm.size)
+    if args.save is not None and sources.left.ndim == 2:
+        _check_batch_fits(len(sources.left), sources.left.size * crossbar.shape[1], comm)
 
 
-def _check_batch_fits(members: int, cells: int) -> None:
-    from petsc_mca.runtime.memory import available_memory
+def _check_batch_fits(members: int, cells: int, comm: MPI.Comm) -> None:
+    from petsc_mca.runtime.memory import check_memory
 
-    needed = 32 * cells  # the two layers' voltages, and one field twice while it is stacked
-    if needed > available_memory():
-        raise InputError(
-            f"--save keeps the fields of all {members} input vectors, in {needed / 2**30:.1f} GiB "
-            "of memory on each rank; save fewer at a time, or use --output for the currents alone"
-        )
+    check_memory(
+        comm,
+        32 * cells // comm.size,  # the two layers' voltages, and one field twice as it is stacked
+        f"--save keeps the fields of all {members} input vectors, which",
+        "save fewer at a time, or use --output for the currents alone",
+    )
 
 
 def _write_results(args: argparse.Namespace, solution: Solution, comm: MPI.Comm) -> None:

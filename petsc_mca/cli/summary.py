@@ -15,6 +15,7 @@ from petsc_mca.solver.ideal import compare_with_ideal
 
 if TYPE_CHECKING:
     from petsc_mca.solver.solution import Solution
+    from petsc_mca.studies.samples import Samples
 
 
 def describe_array(crossbar: Crossbar, comm: MPI.Comm) -> dict[str, str]:
@@ -43,6 +44,15 @@ def describe_array(crossbar: Crossbar, comm: MPI.Comm) -> dict[str, str]:
     }
 
 
+def describe_accuracy(result: Solution | Samples) -> dict[str, str]:
+    """Return a line if the usual promise does not hold."""
+    if result.accuracy is None:
+        return {"accuracy": "not guaranteed: your SNES or KSP tolerance replaces the usual 1e-6"}
+    if result.accuracy > 1e-6:
+        return {"accuracy": f"{result.accuracy:g} of the largest output, by -mca_accuracy"}
+    return {}
+
+
 def describe_solution(solution: Solution, example: Solution, comm: MPI.Comm) -> dict[str, str]:
     """Return the work and the result. `example` is `solution`, or its first member. Collective."""
     outputs, ideal = solution.output_currents, compare_with_ideal(example, comm)
@@ -58,6 +68,7 @@ def describe_solution(solution: Solution, example: Solution, comm: MPI.Comm) -> 
         "Newton steps": str(solution.newton_iterations),
         "linear steps": str(solution.linear_iterations),
         "Kirchhoff residual": f"{solution.residual_norm:.2e} A",
+        **describe_accuracy(solution),
         "output currents": f"{currents} A",
         "worst voltage drop": f"{ideal.worst_drop:.4g} V{which}",
         "deviation from ideal": deviation,

@@ -71,6 +71,17 @@ def compute(
         Ohms of one wire segment. `r_i` sets both layers and overrides the other two.
     node_voltages, all_currents
         If false, the voltages, or all currents but the output, are None.
+
+    Returns
+    -------
+    Solution
+        `currents.output` is (p, n), in amperes. The other currents and the voltages are (m, n, p).
+
+    Examples
+    --------
+    >>> from petsc_mca.compat import badcrossbar
+    >>> badcrossbar.compute([[1.0]], [[990.0]], r_i=5.0).currents.output
+    array([[0.001]])
     """
     ohms = _matrix("resistances", resistances)
     volts = _matrix("applied_voltages", applied_voltages)

@@ -31,6 +31,15 @@ class Custom:
     parameters, **named
         Each a scalar or an (m, n) array, given in a mapping or by name. `function` gets the rows
         that match its voltages. `sensitivity` refers to the one called conductance, state or gap.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> def cubic(voltage, state):
+    ...     return 1e-5 * state * (voltage + voltage**3)
+    >>> device = mca.Custom(cubic, state=[[0.5, 1.0]])
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 1.0).output_currents).round(2)  # uA
+    array([10., 20.])
     """
 
     function: Callable[..., Any]

@@ -32,6 +32,13 @@ class Linear:
     ----------
     conductance : (m, n) array
         In siemens; 0 is an open cell. A `numpy.memmap` is read by each rank for its own rows.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.Linear.from_resistance([[10e3, 20e3]])  # or mca.Linear([[1e-4, 5e-5]])
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 0.2).output_currents).round(2)  # uA
+    array([20., 10.])
     """
 
     conductance: ParameterLike

@@ -28,6 +28,13 @@ class Memdiode:
     alpha_off, alpha_on : 1/V
     rs_off, rs_on : ohms
     beta : between 0 and 1; 0.5 is symmetric
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.Memdiode([[0.0, 1.0]], rs_off=0, rs_on=0)
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 1.0).output_currents).round(2)  # uA
+    array([ 1.88, 99.8 ])
     """
 
     state: ParameterLike

@@ -33,6 +33,16 @@ class LazyArray:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self[:], dtype=dtype)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process has neither the function nor its files, and gets a plain array."""
+        return np.asarray, (self[:],)
+
+    def __copy__(self) -> LazyArray:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> LazyArray:
+        return self
+
 
 Parameter = float | Array | LazyArray
 ParameterLike = ArrayLike | LazyArray
@@ -44,15 +54,13 @@ def parameter(name: str, values: ParameterLike, bounds: Bounds) -> Parameter:
         source = values
 
         def read(rows: slice) -> Array:
-            block = real_array(name, source[rows])
-            bounds.check(name, block, rows.start)
-            return block
+            return bounds.admit(name, real_array(name, source[rows]), rows.start)
 
         return LazyArray(_matrix_shape(name, source.shape), read)
     array = real_array(name, values)
     if array.ndim:
         _matrix_shape(name, array.shape)
-    bounds.check(name, array)
+    array = bounds.admit(name, array)
     return array if array.ndim else float(array)
 
 

@@ -28,6 +28,16 @@ class Device(Protocol):
         respect to the cell's conductance or state. `Solver.gradient` needs it.
     ``convergence_hint``
         A sentence that a `ConvergenceError` adds to its message, or None.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> class Cubic:
+    ...     shape = (3, 2)
+    ...     def curve(self, rows):
+    ...         return lambda v: (1e-5 * (v + v**3), 1e-5 * (1 + 3 * v**2))
+    >>> (1e6 * mca.solve(mca.Crossbar(Cubic(), 0, 0), 1.0).output_currents).round(2)  # uA
+    array([60., 60.])
     """
 
     @property

@@ -20,6 +20,13 @@ class SinhSelector:
     ----------
     i0 : amperes, a scalar or an (m, n) array
     v0 : volts, a scalar or an (m, n) array
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.SinhSelector(i0=[[1e-9]], v0=0.1)
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 1.0).output_currents).round(2)  # uA
+    array([11.01])
     """
 
     i0: ParameterLike = 1e-9
@@ -44,6 +51,13 @@ class DiodeSelector:
         The saturation current.
     v0 : volts, a scalar or an (m, n) array
         The ideality factor times kT/q.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.Series(mca.Linear([[1e-4]]), mca.DiodeSelector(i0=1e-6))
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), -1.0).output_currents).round(2)  # uA
+    array([-1.])
     """
 
     i0: ParameterLike = 1e-12

@@ -36,6 +36,13 @@ class Series:
         Any model. `sensitivity` refers to its conductance or state.
     other
         A model such as `SinhSelector`, or a resistance in ohms (a scalar or an (m, n) array).
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.Series(mca.Linear.from_resistance([[8e3, 18e3]]), 2e3)
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 0.2).output_currents).round(2)  # uA
+    array([20., 10.])
     """
 
     device: Device
@@ -86,6 +93,13 @@ class Gated:
     rows : (m,) mask, optional
     columns : (n,) mask, optional
     cells : (m, n) mask, optional
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.Gated(mca.Linear([[1e-4], [1e-4]]), r_on=10e3, rows=[True, False])
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 0.2).output_currents).round(2)  # uA
+    array([10.])
     """
 
     device: Device

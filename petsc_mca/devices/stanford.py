@@ -30,6 +30,13 @@ class Stanford:
     i0 : amperes
     g0 : metres
     v0 : volts
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.Stanford([[0.1e-9, 1.7e-9]])
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 0.43).output_currents).round(2)  # uA
+    array([50.16,  0.15])
     """
 
     gap: ParameterLike

@@ -30,6 +30,13 @@ class Stuck:
     on, off
         What those cells are: a model such as ``Yakopcic(1.0)``, or a resistance in ohms.
         Stuck-off cells are open by default.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.Stuck(mca.Linear(1e-4), [[1, 0, 0]], [[0, 0, 1]], on=1e3)
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 0.2).output_currents).round(2)  # uA
+    array([200.,  20.,   0.])
     """
 
     device: Device

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from petsc_mca.checks import FINITE, Array, Bounds, real_array
+from petsc_mca.checks import FINITE, ROUNDING, Array, Bounds, in_full, real_array
 from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 from petsc_mca.errors import InputError
@@ -56,6 +56,14 @@ class Table:
     states : (s,) array, optional
         The state of each curve, rising. By default they are evenly spaced from 0 to 1.
         A single curve serves every state.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> currents = [[1e-6, 3e-6], [11e-6, 31e-6]]  # of states 0 and 1
+    >>> device = mca.Table([[0.0, 0.5]], voltages=[0.1, 0.2], currents=currents)
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 0.2).output_currents).round(2)  # uA
+    array([ 3., 17.])
     """
 
     state: ParameterLike
@@ -70,7 +78,8 @@ class Table:
         voltages, currents = _checked_sweep(self.voltages, self.currents)
         states = _checked_states(self.states, len(currents))
         low, high = states[0], states[-1]
-        within = Bounds(low, high, f"between {low:g} and {high:g}, the states of the table")
+        words = f"between {in_full(low)} and {in_full(high)}, the states of the table"
+        within = Bounds(low, high, words, ROUNDING * max(-low, high))
         set_parameters(self, state=within if len(states) > 1 else FINITE)
         knots, values = _through_origin(voltages, currents)
         vars(self).update(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from petsc_mca.checks import Array, real_array
+from petsc_mca.checks import Array, in_full, real_array
 from petsc_mca.devices.parameters import LazyArray, ParameterLike, common_shape
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.errors import InputError
@@ -92,7 +92,7 @@ def _flags(name: str, values: ArrayLike, first_row: int = 0) -> Any:
     for row, *column in np.argwhere((numbers != 0) & (numbers != 1)):
         raise InputError(
             f"{name}[{', '.join(map(str, (row + first_row, *column)))}] is "
-            f"{numbers[(row, *column)]:g}; a mask holds only 0 and 1, or False and True"
+            f"{in_full(numbers[(row, *column)])}; a mask holds only 0 and 1, or False and True"
         )
     return numbers == 1
 

@@ -25,6 +25,13 @@ class Yakopcic:
     state : between 0 and 1
     a1, a2 : amperes
     b : 1/V
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.Yakopcic([[0.5, 1.0]], a1=7e-5, a2=7e-5, b=1.9)
+    >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 1.0).output_currents).round(2)  # uA
+    array([114.39, 228.77])
     """
 
     state: ParameterLike

@@ -16,9 +16,6 @@ from petsc_mca.grid import _kernels
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
 
-# The least slope that the Jacobian uses, relative to the secant's. It does not alter the answer.
-_SLOPE_FLOOR = 1e-6
-
 
 class SlabDevices:
     """The curves of this rank's cells, or for linear devices just their `conductance`."""
@@ -54,7 +51,7 @@ class SlabDevices:
         with np.errstate(all="ignore"):
             for local, voltage, curve in self._with_voltages(voltages):
                 current[local], slope = _call(curve, voltage)
-                _kernels.guard_slopes(voltage, current[local], slope, _SLOPE_FLOOR, slopes[local])
+                _kernels.guard_slopes(voltage, current[local], slope, slopes[local])
         return slopes
 
     def evaluate(self, voltages: Voltages) -> tuple[Array, Array]:

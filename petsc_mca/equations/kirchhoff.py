@@ -119,7 +119,7 @@ class Equations:
         word, voltages = self.wiring.word, self.voltages(x)
         left, right = _through_terminals(word, self.inflow[:2], voltages.word_ends())
         if word.any_pinned:
-            drawn = self._device_currents(x) @ _shares(self.slab.n)
+            drawn = self.device_currents(x) @ _shares(self.slab.n)
             left, right = _from_balance(word, left, right, *self.slab.whole(drawn).T)
         return left, right
 
@@ -128,11 +128,12 @@ class Equations:
         bit, voltages = self.wiring.bit, self.voltages(x)
         top, bottom = _through_terminals(bit, self.inflow[2:], voltages.bit_ends())
         if bit.any_pinned:
-            drawn = -_shares(self.slab.m)[self.slab.own].T @ self._device_currents(x)
+            drawn = -_shares(self.slab.m)[self.slab.own].T @ self.device_currents(x)
             top, bottom = _from_balance(bit, top, bottom, *self.slab.sum(drawn))
         return top, bottom
 
-    def _device_currents(self, x: Array) -> Array:
+    def device_currents(self, x: Array) -> Array:
+        """Return this rank's; NaN once the model has failed."""
         if self.linear:
             return self.devices.evaluate(self.voltages(x))[0]
         current = np.empty(self.slab.shape)

@@ -13,6 +13,7 @@ from petsc_mca.equations.kirchhoff import Equations
 
 _LONGEST = 1.1  # of the sources' span, between which all node voltages lie
 _TOO_SHORT_TO_BEND = 1e-6  # of that span: over so little every device is linear
+_CURRENT_ROUNDING = 4 * float(np.finfo(np.float64).eps)  # relative, in a model and a node's sum
 
 # A length will do where the energy's slope is this share of its first: not far past the least,
 # and not far short of it.
@@ -30,6 +31,8 @@ class Correction(NamedTuple):
     """Its largest entry in volts, before that."""
     reduction: float
     """The factor by which its linear solve reduced the residual."""
+    is_noise: bool = False
+    """Rounding in the devices' currents is all that it corrects."""
 
 
 UNMEASURED = Correction(1.0, math.nan, math.inf)
@@ -44,12 +47,18 @@ def measure_correction(
     slope: float,
     span: float,
     reduction: float,
+    calm: float,
 ) -> Correction:
     """Choose the length of the `step` that is to be subtracted from `x`. Collective.
 
-    `slope` is the energy's derivative along it, and `span` that of the sources.
+    `slope` is the energy's derivative along it, and `span` that of the sources. A step that
+    moves a node by more than `calm` volts is examined for noise.
     """
-    if equations.linear or not largest > _TOO_SHORT_TO_BEND * span:
+    if equations.linear:
+        return Correction(1.0, largest, reduction)
+    if calm < largest < span and abs(slope) <= _rounding_of_slope(equations, x, step):
+        return Correction(1.0, largest, reduction, is_noise=True)
+    if not largest > _TOO_SHORT_TO_BEND * span:
         return Correction(1.0, largest, reduction)
 
     def slope_at(length: float) -> float:
@@ -57,6 +66,12 @@ def measure_correction(
         return -float(equations.slab.sum(np.array([along]))[0])
 
     return Correction(step_length(slope_at, slope, _LONGEST * span / largest), largest, reduction)
+
+
+def _rounding_of_slope(equations: Equations, x: Array, step: Array) -> float:
+    """Return how far rounding may move the energy's slope along `step`. Collective."""
+    moved = np.vdot(np.abs(step).sum(axis=0), np.abs(equations.device_currents(x)))
+    return _CURRENT_ROUNDING * float(equations.slab.sum(np.array([moved]))[0])
 
 
 def step_length(slope_at: Callable[[float], float], first_slope: float, longest: float) -> float:

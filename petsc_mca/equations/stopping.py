@@ -67,6 +67,11 @@ class StoppingRule:
             if self._linear:
                 self._allow(tolerance.expected_output())
 
+    @property
+    def calm_step(self) -> float:
+        """The volts by which a last correction may move a node; inf while the norm decides."""
+        return self._accuracy * self.span if self.is_polishing else math.inf
+
     def observe(
         self,
         x: Array,
@@ -115,7 +120,7 @@ class StoppingRule:
         if math.isnan(correction.largest):  # the user's kind of SNES takes no Newton steps
             return not self.is_stiff and self._is_rounding(norm, deviation_norm)
         is_exact = correction.reduction <= _POLISHING_REDUCTION
-        is_small = correction.largest <= self._accuracy * self.span
+        is_small = correction.largest <= self.calm_step or correction.is_noise
         return is_small and (is_exact or self._is_rounding(norm, deviation_norm))
 
     def _is_rounding(self, norm: float, deviation_norm: float) -> bool:

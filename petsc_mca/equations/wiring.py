@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from petsc_mca.checks import Array
+from petsc_mca.checks import Array, in_full
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges, MainEnds
 from petsc_mca.equations.devices import SlabDevices
@@ -57,8 +57,9 @@ class Lines:
             if shorted.any():
                 k = int(np.argmax(shorted))
                 raise InputError(
-                    f"{self.name} {k} has no resistance and joins sources of {start[k]:g} V and "
-                    f"{end[k]:g} V; give the wire or a terminal some resistance, or open one end"
+                    f"{self.name} {k} has no resistance and joins sources of "
+                    f"{in_full(start[k])} V and {in_full(end[k])} V; give the wire or a terminal "
+                    "some resistance, or open one end"
                 )
 
 

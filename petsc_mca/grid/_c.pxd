@@ -26,7 +26,7 @@ cdef extern from "csrc/kernels.h":
     const char* instruction_set()
     void kirchhoff(Network*, In, In, In, In, In, int, In, Out)
     void device_voltages(Index, Index, In, In, In, In, Out)
-    void guard_slopes(Index, In, In, In, double, Out)
+    void guard_slopes(Index, In, In, In, Out)
     void device_sums(Network*, Out, Out, Out)
     void csr_columns(Index, Index, int, void*)
     void csr_values(Network*, Out)

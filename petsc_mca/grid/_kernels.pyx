@@ -64,10 +64,10 @@ def device_voltages(word, bit, word_base, bit_base, out):
     )
 
 
-def guard_slopes(voltage, current, slope, double floor, out):
+def guard_slopes(voltage, current, slope, out):
     cdef Index size = out.size
     c.guard_slopes(
-        size, _in(voltage, size), _in(current, size), _in(slope, size), floor, _out(out, size)
+        size, _in(voltage, size), _in(current, size), _in(slope, size), _out(out, size)
     )
 
 

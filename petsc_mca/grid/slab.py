@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -92,8 +94,9 @@ class Slab:
         if self.alone:
             return part
         joined = np.empty((self.m, *part.shape[1:]))
-        width = joined[0].size
-        self.comm.Allgatherv(np.ascontiguousarray(part), (joined, np.diff(self.bounds) * width))
+        mine, counts = np.ascontiguousarray(part, dtype=np.float64), np.diff(self.bounds)
+        with row_type(joined[0].size) as row:
+            self.comm.Allgatherv((mine, len(mine), row), (joined, counts, self.bounds[:-1], row))
         return joined
 
     def sum(self, values: Array) -> Array:
@@ -116,6 +119,16 @@ class Slab:
         if not self.alone:
             self.comm.Bcast(row, root=self.owner(index))
         return row
+
+
+@contextmanager
+def row_type(width: int) -> Iterator[MPI.Datatype]:
+    """Yield the MPI type of `width` doubles. MPI counts in 32 bits, which is enough for rows."""
+    row = MPI.DOUBLE.Create_contiguous(width).Commit()
+    try:
+        yield row
+    finally:
+        row.Free()
 
 
 class Exchange:

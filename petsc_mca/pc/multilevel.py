@@ -26,7 +26,7 @@ class Multilevel:
         """Set up for `network`, keeping the coarse grids that still suit it. Collective."""
         grids = [level.transfer for level in self._levels]
         self._levels = []
-        while not _is_small(network):
+        while not is_small(network.slab.m, network.slab.n):
             spacing = _spacing(network)
             if grids and grids[0].serves(network.slab, spacing):
                 transfer = grids.pop(0)
@@ -69,8 +69,8 @@ class Multilevel:
         ]
 
 
-def _is_small(network: Network) -> bool:
-    m, n = network.slab.m, network.slab.n
+def is_small(m: int, n: int) -> bool:
+    """Tell whether a level of this shape is solved directly."""
     return m * n * (min(m, n) + 4) ** 2 <= _DIRECT_WORK
 
 

@@ -69,6 +69,17 @@ class CrossbarPC:
         The crossbar's shape; square if not given.
 
     PETSc calls the methods of this class, all of them collectively.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> from petsc4py import PETSc
+    >>> mca.export_system(mca.solve(*mca.gallery.make("typical", 8)), "J.petsc")
+    >>> matrix = PETSc.Mat().load(PETSc.Viewer().createBinary("J.petsc"))
+    >>> pc = PETSc.PC().createPython(mca.CrossbarPC())
+    >>> pc.setOperators(matrix)
+    >>> pc.setUp()
+    >>> _ = pc.destroy()
     """
 
     def __init__(self) -> None:
@@ -221,5 +232,17 @@ def _line_count(options: PETSc.Options, name: str, default: int | None) -> int |
 
 
 def register() -> None:
-    """Make ``-pc_type mca`` and ``pc.setType("mca")`` select `CrossbarPC`. Starts PETSc."""
+    """Make ``-pc_type mca`` and ``pc.setType("mca")`` select `CrossbarPC`. Starts PETSc.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> mca.register()
+    >>> from petsc4py import PETSc
+    >>> pc = PETSc.PC().create()
+    >>> pc.setType("mca")
+    >>> isinstance(pc.getPythonContext(), mca.CrossbarPC)
+    True
+    >>> _ = pc.destroy()
+    """
     register_python_pc("mca", "petsc_mca.CrossbarPC")

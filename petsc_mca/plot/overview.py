@@ -37,6 +37,16 @@ def plot_solution(
         Where the first rank writes the figure: a .png, .pdf or .svg.
     member
         Which input vector of a batch is shown, counted from 0.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Maps of the voltages and currents, the outputs against the ideal ones, and the convergence.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> figure = mca.plot_solution(mca.solve(*mca.gallery.make("typical", 8)), "overview.png")
     """
     run = load(solution) if isinstance(solution, str | os.PathLike) else check_solution(solution)
     comm, (m, n), is_batch = run._comm, run.crossbar.shape, run.sources.left.ndim == 2

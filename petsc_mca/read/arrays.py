@@ -61,6 +61,19 @@ def read_array(
         Of the numbers that carry none, such as "kohm", "uS" or "mV".
     capital_m : {"mega", "milli"}, optional
         What ``1M`` means.
+
+    Returns
+    -------
+    (m, n) array
+        In ohms, siemens or volts, whatever prefixes the file has.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> from pathlib import Path
+    >>> _ = Path("R.csv").write_text("10k,22k\\n1meg,4.7k\\n")
+    >>> mca.read_array("R.csv", quantity="resistance").tolist()
+    [[10000.0, 22000.0], [1000000.0, 4700.0]]
     """
     return _read(
         *_request(

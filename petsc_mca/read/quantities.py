@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from petsc_mca.checks import FINITE, NON_NEGATIVE, RESISTANCE, Array, Bounds
+from petsc_mca.checks import FINITE, NON_NEGATIVE, RESISTANCE, ROUNDING, Array, Bounds
 from petsc_mca.devices.linear import DEVICE_CONDUCTANCE, DEVICE_RESISTANCE
 from petsc_mca.errors import InputError
 
@@ -38,7 +38,7 @@ class Quantity:
 
     def check(self, values: Array, place: Callable[[int, int], str]) -> None:
         """Refuse the first illegal one of (m, n) values, where `place(row, column)` says it is."""
-        low, high = self.bounds.low, self.bounds.high
+        low, high = self.bounds.low - self.bounds.slack, self.bounds.high  # the model rounds it
         if values.size and not (low <= values.min() and values.max() <= high):
             row, column = divmod(
                 int(np.argmin((low <= values) & (values <= high))), values.shape[1]
@@ -68,7 +68,7 @@ QUANTITIES = {
     "resistance": Quantity("resistance", DEVICE_RESISTANCE, OHM, "ohm"),
     "conductance": Quantity("conductance", DEVICE_CONDUCTANCE, _SIEMENS, "S"),
     "terminal": Quantity("terminal resistance", RESISTANCE, OHM, "ohm"),
-    "state": Quantity("state", NON_NEGATIVE, "(?!)", ""),
+    "state": Quantity("state", replace(NON_NEGATIVE, slack=ROUNDING), "(?!)", ""),
     "voltage": Quantity("voltage", FINITE, _VOLT, "V"),
     None: Quantity("value", FINITE, ANY_UNIT, "ohm"),
 }

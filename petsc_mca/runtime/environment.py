@@ -56,15 +56,22 @@ def examine_libraries() -> Libraries:
     return Libraries(mpi, petsc, faults)
 
 
+def launched_tasks() -> int:
+    """Return how many processes the launcher says it has started, such as plain srun's tasks."""
+    size = next((os.environ[name] for name in _SIZE_VARIABLES if name in os.environ), "1")
+    return int(size) if size.isdecimal() else 1
+
+
 def launcher_fault(mpi: Any) -> str | None:
     """Tell if a launcher started several processes, and each believes itself alone."""
-    size = next((os.environ[name] for name in _SIZE_VARIABLES if name in os.environ), "1")
-    if not size.isdecimal() or int(size) <= 1 or mpi.COMM_WORLD.size > 1:
+    size = launched_tasks()
+    if size <= 1 or mpi.COMM_WORLD.size > 1:
         return None
     return (
         f"the launcher started {size} processes, but each is alone as rank 0 and would repeat the "
         f"whole job: it belongs to another MPI than mpi4py's {mpi_name(mpi)}. Use that MPI's "
-        "mpiexec, or the --mpi of srun that fits it."
+        "mpiexec, or the --mpi of srun that fits it. For separate jobs in each of srun's tasks, "
+        "unset SLURM_STEP_NUM_TASKS in them."
     )
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from mpi4py import MPI
 
 from petsc_mca.errors import InputError
-from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
 from petsc_mca.runtime.petsc import PETSc
 
@@ -21,6 +20,15 @@ _BYTES = 150
 _BYTES_FOR_AIJ = 130
 _BYTES_FOR_GMRES = 50
 _BYTES_FOR_NEWTON = 50
+
+# Of control groups: their mount, the files of the limit and the usage, and the cache's keys.
+_VERSION_2 = "sys/fs/cgroup", "memory.max", "memory.current", "(?:in)?active_file"
+_VERSION_1 = (
+    "sys/fs/cgroup/memory",
+    "memory.limit_in_bytes",
+    "memory.usage_in_bytes",
+    "total_(?:in)?active_file",
+)
 
 
 def check_fit(slab: Slab, *, assembled: bool, cg: bool, linear: bool) -> None:
@@ -34,17 +42,38 @@ def check_fit(slab: Slab, *, assembled: bool, cg: bool, linear: bool) -> None:
         + _BYTES_FOR_GMRES * (not cg)
         + _BYTES_FOR_NEWTON * (not linear)
     )
-    node = slab.comm.Split_type(MPI.COMM_TYPE_SHARED)
-    needed = node.allreduce(per_cell * math.prod(slab.shape))
-    node.Free()
-    available = available_memory()
-    with together(slab.comm):
-        if needed > available:
-            raise InputError(
-                f"a {slab.m} x {slab.n} array needs at least {needed / 2**30:.1f} GiB of memory on "
-                f"this node, and {available / 2**30:.1f} GiB are available; use more nodes, or "
-                f"-mca_operator matfree -ksp_type cg ({_BYTES} bytes a cell, here {per_cell})"
-            )
+    check_memory(
+        slab.comm,
+        per_cell * math.prod(slab.shape),
+        f"a {slab.m} x {slab.n} array",
+        f"use more nodes, or -mca_operator matfree -ksp_type cg ({_BYTES} bytes a cell, here "
+        f"{per_cell})",
+    )
+
+
+def check_memory(comm: MPI.Comm, needed: int, subject: str, remedy: str) -> None:
+    """Refuse what the ranks of a node cannot hold together, each its `needed` bytes. Collective."""
+    if lack := _shortfall(comm, needed):
+        raise InputError(
+            f"{subject} needs at least {lack[0] / 2**30:,.1f} GiB of memory on a node, and "
+            f"{lack[1] / 2**30:,.1f} GiB are available; {remedy}"
+        )
+
+
+def _shortfall(comm: MPI.Comm, needed: int) -> tuple[int, int] | None:
+    """Return the bytes needed and available in the first pool that is too small. Collective."""
+    pools = memory_pools()
+    neighbours = [(needed, pools)]
+    if comm.size > 1:
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        neighbours = node.allgather((needed, pools))
+        node.Free()
+    demands = (
+        (sum(need for need, theirs in neighbours if pool in theirs), available)
+        for pool, available in pools.items()
+    )
+    lack = next((demand for demand in demands if demand[0] > demand[1]), None)
+    return lack if comm.size == 1 else next(filter(None, comm.allgather(lack)), None)
 
 
 def _check_indices(slab: Slab, assembled: bool) -> None:
@@ -65,17 +94,32 @@ def _check_indices(slab: Slab, assembled: bool) -> None:
         )
 
 
-def available_memory() -> float:
-    """Return the bytes that this node can still give, within the job's limits; inf if unknown."""
-    limits = [math.inf]
+def memory_pools(root: Path = Path("/")) -> dict[object, int]:
+    """Return the bytes left on the node, and in each control group around this process.
+
+    Slurm and containers set their limits on such groups. Ranks that share one have its key.
+    """
+    pools: dict[object, int] = {}
     with suppress(OSError):
-        found = re.findall(r"MemAvailable: *(\d+) kB", Path("/proc/meminfo").read_text())
-        limits += [1024 * int(kilobytes) for kilobytes in found]
-    with suppress(OSError):  # Slurm and containers set their limits on a control group
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2])
-            for place in (group, *group.parents):
-                for file in (f"{place}/memory.max", f"memory/{place}/memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        limits.append(int(Path(f"/sys/fs/cgroup/{file}").read_text()))
-    return min(limits)
+        for kilobytes in re.findall(
+            r"MemAvailable: *(\d+) kB", (root / "proc/meminfo").read_text()
+        ):
+            pools["node"] = 1024 * int(kilobytes)
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            mount, *files = _VERSION_1 if controllers else _VERSION_2
+            group = Path(name.lstrip("/"))
+            for place in (root / mount / parent for parent in (group, *group.parents)):
+                with suppress(OSError, ValueError):  # not mounted here, or "max"
+                    pools[place.stat().st_ino] = _left_in_group(place, *files)
+    return pools
+
+
+def _left_in_group(place: Path, limit_file: str, usage_file: str, cache_keys: str) -> int:
+    """Cached files count as used, but give way."""
+    limit, usage = (int((place / file).read_text()) for file in (limit_file, usage_file))
+    cached = re.findall(rf"(?m)^{cache_keys} (\d+)", (place / "memory.stat").read_text())
+    return max(limit - usage + sum(map(int, cached)), 0)

@@ -30,9 +30,10 @@ _WORDS = {
     "FAILED": "could not set up the preconditioner",
 }
 
-# PETSc's codes for an unsupported or unknown choice, a bad argument, and a file that won't open.
-_BAD_CHOICE = (56, 58, 62, 63, 65, 73, 75, 86, 92, 95)
-_NOT_CONVERGED = (71, 81, 82, 91)
+# PETSc's codes for an unsupported or unknown choice, a bad argument, a file that won't open, and
+# a method that lacks what it needs; then for failed factorisations, LAPACK calls and solves.
+_BAD_CHOICE = (56, 58, 62, 63, 65, 73, 75, 77, 83, 86, 92, 95)
+_NOT_CONVERGED = (71, 76, 81, 82, 91)
 
 
 def describe_failure(snes: PETSc.SNES) -> str:
@@ -59,10 +60,9 @@ def translated_errors() -> Iterator[None]:
     try:
         yield
     except PETSc.Error as error:
-        cause: BaseException | None = error
-        while isinstance(cause, PETSc.Error):
-            cause = cause.__cause__
-        if cause is not None:  # newer petsc4py wraps what a callback raised
+        while isinstance(error.__cause__, PETSc.Error):
+            error = error.__cause__
+        if (cause := error.__cause__) is not None:  # newer petsc4py wraps what a callback raised
             raise cause from cause.__cause__
         lines = [re.sub(r"^\[\d+\] ", "", line) for line in str(error).splitlines()[1:]]
         detail = ": ".join(line for line in lines if line and not re.search(r"\(\) at ", line))

@@ -29,7 +29,7 @@ class Jacobian:
         self._stencil = _Stencil()
         self._shell: PETSc.Mat | None = None
         self.network: Network | None = None
-        self.entries = self._aij(slab) if assembled else self._stencil_matrix()
+        self.entries = self._aij(slab) if assembled else self.stencil_matrix()
 
     def load(self, network: Network, merge_ideal_lines: Callable[[Array], None]) -> None:
         """Make the matrices stand for `network`, in place."""
@@ -43,25 +43,12 @@ class Jacobian:
         self.entries.assemble()  # tells the preconditioner that the values have changed
         self.network = network
 
-    def offer_stencil(self, snes: PETSc.SNES) -> None:
-        """Have `snes` multiply by the stencil, unless it has an operator of the user's."""
-        self._replace_operator(snes, self.entries, self._stencil_matrix())
-
-    def offer_entries(self, snes: PETSc.SNES) -> None:
-        """Undo `offer_stencil`."""
-        self._replace_operator(snes, self._stencil_matrix(), self.entries)
-
     def destroy(self) -> None:
         self.entries.destroy()
         if self._shell is not None:
             self._shell.destroy()
 
-    def _replace_operator(self, snes: PETSc.SNES, old: PETSc.Mat, new: PETSc.Mat) -> None:
-        operator, entries, _ = snes.getJacobian()
-        if operator == old:
-            snes.setJacobian(None, new, entries)
-
-    def _stencil_matrix(self) -> PETSc.Mat:
+    def stencil_matrix(self) -> PETSc.Mat:
         if self._shell is None:
             self._shell = PETSc.Mat().createPython(self._sizes, self._stencil, comm=self._comm)
             self._shell.setUp()

@@ -8,16 +8,16 @@ from petsc_mca.pc.plugin import CrossbarPC, register
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes.choices import NO_LIMIT, Choices
+from petsc_mca.snes.settings import NORM_OPTIONS, Settings
 
 # The methods that can watch the true residual. A preconditioned one is in other units.
 _TRUE_RESIDUAL = {"gmres", "fgmres", "lgmres", "dgmres", "pgmres", "gcr", "bcgs", "fbcgs"}
 _TRUE_RESIDUAL |= {"cg", "fcg", "pipecg", "groppcg", "richardson"}
 
-NORM_OPTIONS = ("ksp_pc_side", "ksp_norm_type")
-
 MOST_STEPS = 10_000  # PETSc's own default
 _MOST_STEPS_BEFORE_CG = 300  # restarted GMRES can stall where CG cannot
 _BEST_REDUCTION = 1.1e-14  # about 50 roundings; a solve that aims lower never ends
+_BEST_BY_DIFFERENCES = 1e-4  # -snes_mf's products have 8 digits, and restarts lose some
 _LEAST_REDUCTION = 0.11  # a solve that aims higher is not worth a Newton step
 _NEVER_DIVERGED = 1e100  # CG's residual may rise by many decades on its way down
 
@@ -47,20 +47,19 @@ def watch_true_residual(ksp: PETSc.KSP, options: ScopedOptions) -> None:
 class Krylov:
     """The linear solves of one run. `Choices.put_on` and `restore` undo what it changes."""
 
-    def __init__(self, ksp: PETSc.KSP, choices: Choices, method_is_free: bool) -> None:
+    def __init__(self, ksp: PETSc.KSP, choices: Choices, settings: Settings) -> None:
         self._ksp, self._choices = ksp, choices
         self.preconditioner = preconditioner_name(ksp)
-        self.can_switch = method_is_free and (ksp.getType(), self.preconditioner) == (
-            "gmres",
-            "mca",
-        )
+        is_ours = (ksp.getType(), self.preconditioner) == ("gmres", "mca")
+        self._best = _BEST_BY_DIFFERENCES if settings.by_differences else _BEST_REDUCTION
+        self.can_switch = settings.method_is_free and is_ours
         self._switched = False
 
     def aim(self, reduction: float) -> None:
         """Ask the next solve to reduce the residual by this factor, unless the user has asked."""
         choices = self._choices
         if not choices.set_ksp_tolerance:
-            self._ksp.setTolerances(rtol=min(max(reduction, _BEST_REDUCTION), _LEAST_REDUCTION))
+            self._ksp.setTolerances(rtol=min(max(reduction, self._best), _LEAST_REDUCTION))
         if choices.ksp_max_it == NO_LIMIT:
             self._ksp.setTolerances(max_it=_MOST_STEPS_BEFORE_CG if self.can_switch else MOST_STEPS)
 

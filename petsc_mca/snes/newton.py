@@ -101,6 +101,17 @@ class Newton:
             self._steering = None
         self._is_broken = False
 
+    def swap_operator(self, operator: PETSc.Mat) -> PETSc.Mat:
+        """Have the Krylov method multiply by `operator`, and return the one that it had."""
+        self.snes.setUp()  # which is when -snes_mf_operator makes its own
+        before, entries, _ = self.snes.getJacobian()
+        self.snes.setJacobian(None, operator, entries)
+        return before
+
+    def linearise(self, x: Array) -> None:
+        """Bring our matrices up to date."""
+        self.jacobian.load(self.equations.jacobian(x), self.equations.merge_ideal_lines)
+
     def norms(self) -> tuple[float, float]:
         """Return the norms of `x` and of `residual`."""
         return self._x.norm(), self._residual.norm()
@@ -157,8 +168,7 @@ class Newton:
     def _linearise(
         self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, entries: PETSc.Mat
     ) -> None:
-        network = self.equations.jacobian(self.field(x.array_r))
-        self.jacobian.load(network, self.equations.merge_ideal_lines)
+        self.linearise(self.field(x.array_r))
         if operator.getType() == "mffd":  # -snes_mf_operator learns its base point this way
             operator.assemble()
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from petsc_mca.equations.step import UNMEASURED, measure_correction
 from petsc_mca.equations.stopping import StoppingRule
+from petsc_mca.errors import InputError
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes.choices import NO_LIMIT
 from petsc_mca.snes.failures import NOT_FINITE, describe_failure
@@ -40,7 +41,7 @@ class _Run:
     def __init__(self, newton: Newton, norm: float, work: Work, stiff: bool) -> None:
         self._newton, self._snes, self._norm, self._work = newton, newton.snes, norm, work
         self._choices = choices = newton.choices()
-        self._krylov = Krylov(newton.ksp, choices, newton.settings.method_is_free)
+        self._krylov = Krylov(newton.ksp, choices, newton.settings)
         limit = choices.residual_limit(norm, newton.equations.linear)
         if limit is not None or choices.snes_stol > 0:
             work.keeps_promise = False
@@ -48,7 +49,7 @@ class _Run:
             newton.equations, newton.tolerance(), newton.settings.accuracy, norm, limit, stiff
         )
         self._correction = UNMEASURED
-        self._uses_stencil = False
+        self._usual_operator: PETSc.Mat | None = None
 
     def __enter__(self) -> _Run:
         return self
@@ -56,8 +57,8 @@ class _Run:
     def __exit__(self, *exception: object) -> None:
         self._choices.put_on(self._snes, self._newton.ksp)
         self._krylov.restore()
-        if self._uses_stencil:
-            self._newton.jacobian.offer_entries(self._snes)
+        if self._usual_operator is not None:
+            self._newton.swap_operator(self._usual_operator)
 
     def solve(self) -> Outcome:
         snes = self._snes
@@ -90,6 +91,7 @@ class _Run:
             slope=newton.slope_along(step),
             span=self._rule.span,
             reduction=self._krylov.reduction(),
+            calm=self._rule.calm_step,
         )
         if self._correction.length != 1.0:
             step.scale(self._correction.length)
@@ -118,12 +120,15 @@ class _Run:
         return _Reason.ITERATING
 
     def _prepare_step(self) -> None:
-        if self._rule.is_stiff and not self._uses_stencil:
-            self._uses_stencil = True
-            self._newton.jacobian.offer_stencil(self._snes)
+        newton = self._newton
+        if self._rule.is_stiff and self._usual_operator is None:
+            if self._krylov.preconditioner == "redistribute":  # PETSc 3.18 would crash
+                raise InputError("-pc_type redistribute cannot serve a stiff circuit's stencil")
+            self._usual_operator = newton.swap_operator(newton.jacobian.stencil_matrix())
             self._krylov.switch_to_cg()
-        if self._rule.is_polishing:
-            self._snes.setUseEW(False)  # only an exact correction tells how far the answer is
+        if self._rule.is_polishing:  # only an exact correction tells how far the answer is
+            self._snes.setUseEW(False)
+            newton.linearise(newton.x)  # even if the user lags the Jacobian
         self._krylov.aim(self._rule.next_reduction())
 
     def _check_claim(self) -> None:

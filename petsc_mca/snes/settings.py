@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import math
-import sys
 import warnings
 from dataclasses import dataclass
 
 from mpi4py import MPI
 
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.equations.wiring import has_ideal_wires
 from petsc_mca.errors import CrossbarWarning, InputError
+from petsc_mca.pc.multilevel import is_small
 from petsc_mca.pc.plugin import METHODS
+from petsc_mca.progress import note
 from petsc_mca.runtime.calls import help_is_wanted
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.runtime.petsc import PETSc
-from petsc_mca.snes.krylov import NORM_OPTIONS
 
 _WITHOUT_ENTRIES = ("mca", "python", "none", "jacobi", "ksp", "composite")
 _PARALLEL_FACTORS = ("mumps", "superlu_dist", "mkl_cpardiso", "pastix")
+NORM_OPTIONS = ("ksp_pc_side", "ksp_norm_type")
 _METHOD_OPTIONS = ("ksp_type", "ksp_gmres_", *NORM_OPTIONS)
 _SOLVER_OPTIONS = ("snes_", "ksp_", "pc_", "mca_operator", "mca_source_stepping")
 _OUR_TYPES = {"mat_type": ("aij", "seqaij", "mpiaij"), "vec_type": ("standard", "seq", "mpi")}
@@ -36,20 +39,27 @@ class Settings:
     accuracy: float
     source_stepping: bool
     krylov_type: str
+    by_differences: bool
+    """The Krylov method multiplies by differences of the residual."""
     method_is_free: bool
     """No option speaks of the Krylov method, so a stiff circuit may have CG."""
     is_default: bool
     """No option speaks of how to solve at all, so a faster way than SNES may run."""
 
 
-def choose_settings(options: ScopedOptions, comm: MPI.Comm, ideal_wires: bool) -> Settings:
+def choose_settings(options: ScopedOptions, comm: MPI.Comm, crossbar: Crossbar) -> Settings:
     """Read the `mca_` options, and adapt the choice of preconditioner in `options`."""
     if help_is_wanted():
         PETSc.Sys.Print(_HELP.format(options.prefix), comm=comm)
     is_default = not options.starting_with(_SOLVER_OPTIONS)
+    ideal_wires = has_ideal_wires(crossbar)
     _check_unsupported(options)
     operator = _one_of(options, "mca_operator", ("aij", "matfree"))
     method = _one_of(options, "pc_mca_type", tuple(METHODS))
+    if _is_set(options, "snes_mf"):  # the same method, but our Jacobian's callback stays in place
+        options.force("snes_mf", "false")
+        options.force("snes_mf_operator", "true")
+        options.suggest("pc_type", "none")
     pc = options.get("pc_type", "mca")
     if pc == "shell":
         options.force("pc_type", pc := "mca")
@@ -59,12 +69,22 @@ def choose_settings(options: ScopedOptions, comm: MPI.Comm, ideal_wires: bool) -
             f"-pc_type {pc} needs the matrix's entries, and -mca_operator matfree stores none; "
             "use -mca_operator aij, or -pc_type mca, jacobi or none"
         )
+    if operator == "matfree" and options.get("pc_jacobi_type", "") in ("rowmax", "rowl1"):
+        raise InputError("this -pc_jacobi_type needs the matrix's entries; use -mca_operator aij")
+    is_exact = pc in ("lu", "cholesky") or (pc == "mca" and is_small(*crossbar.shape))
+    if is_exact and options.get("ksp_type", "") == "pipelcg":
+        raise InputError(
+            "-ksp_type pipelcg restarts for ever once the preconditioner is exact, as it is here; "
+            "use -ksp_type pipecg"
+        )
     if ideal_wires and (pc not in ("mca", "python", "none") or method != "multilevel"):
         _notify(comm, "wires of 0 ohm have no matrix; using -pc_type mca -pc_mca_type multilevel")
         options.force("pc_type", "mca")
         options.force("pc_mca_type", "multilevel")
     elif comm.size > 1:
         _make_parallel(options, comm, pc)
+    if _is_set(options, "ksp_diagonal_scale"):
+        _adapt_scaling(options, comm, pc in ("mca", "python") or ideal_wires or operator != "aij")
 
     return Settings(
         assembled=operator == "aij" and not ideal_wires,
@@ -73,14 +93,15 @@ def choose_settings(options: ScopedOptions, comm: MPI.Comm, ideal_wires: bool) -
         krylov_type=options.get("ksp_type", "gmres"),
         method_is_free=method == "multilevel" and not options.starting_with(_METHOD_OPTIONS),
         is_default=is_default,
+        by_differences=_is_set(options, "snes_mf_operator"),
     )
 
 
 def _check_unsupported(options: ScopedOptions) -> None:
-    if _FLAGS.get(options.get("ksp_diagonal_scale", "false").lower(), True):
+    if _is_set(options, "pc_factor_in_place"):
         raise InputError(
-            f"-{options.prefix}ksp_diagonal_scale is not supported: it would rescale the matrix "
-            "that later solves use. -pc_type jacobi scales without changing it"
+            f"-{options.prefix}pc_factor_in_place is not supported: it would overwrite the matrix "
+            "that the Krylov method multiplies by"
         )
     for name, ours in _OUR_TYPES.items():  # a program may mean them for objects of its own
         if (value := options.get(name, ours[0])) not in ours:
@@ -89,6 +110,17 @@ def _check_unsupported(options: ScopedOptions) -> None:
                 f"into PETSc's storage, so this solver keeps the type {ours[0]}"
             )
             warnings.warn(message, CrossbarWarning, stacklevel=2)
+
+
+def _adapt_scaling(options: ScopedOptions, comm: MPI.Comm, needs_circuit: bool) -> None:
+    options.force("ksp_diagonal_scale_fix", "true")  # later solves use the matrix again
+    if needs_circuit:
+        _notify(comm, "-ksp_diagonal_scale is left out: our kernels work on the unscaled circuit")
+        options.force("ksp_diagonal_scale", "false")
+
+
+def _is_set(options: ScopedOptions, flag: str) -> bool:
+    return options.get(flag, "false").lower() not in ("0", "false", "no", "off")
 
 
 def _make_parallel(options: ScopedOptions, comm: MPI.Comm, pc: str) -> None:
@@ -133,4 +165,4 @@ def _accuracy(options: ScopedOptions) -> float:
 
 def _notify(comm: MPI.Comm, message: str) -> None:
     if comm.rank == 0:
-        print(f"petsc_mca: {message}", file=sys.stderr, flush=True)
+        note(message)

@@ -18,12 +18,14 @@ class Effective:
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
         self._matrix: Array | None = None
+        self._keeps_promise = True
 
     def matrix(self, newton: Newton) -> tuple[Work, Array]:
         """Return the work that it took now, and the (m, n) matrix."""
-        work = Work()
+        work = Work(keeps_promise=self._keeps_promise)
         if self._matrix is None:
             work, self._matrix = _by_unit_inputs(newton, self._equations)
+            self._keeps_promise = work.keeps_promise
         return work, self._matrix
 
     def serves(self, newton: Newton, batch: Edges) -> bool:

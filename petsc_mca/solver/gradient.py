@@ -26,11 +26,12 @@ from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
 from petsc_mca.snes.newton import Newton
 from petsc_mca.snes.strategy import converge
+from petsc_mca.solver.copying import Portable
 from petsc_mca.solver.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
-class Gradient:
+class Gradient(Portable):
     """The derivatives of ``output_weights @ output_currents``.
 
     Attributes
@@ -39,6 +40,14 @@ class Gradient:
         With respect to each device's conductance or state. For a batch, summed over it.
     left : (m,), or (p, m) for a batch
         With respect to each input voltage; whole on every rank.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> with mca.Solver(mca.Crossbar(mca.Linear([[1e-3, 2e-3]]), 0, 0)) as solver:
+    ...     gradient = solver.gradient(solver.solve(left=0.5), output_weights=[1, 3])
+    >>> gradient.device, gradient.left
+    (array([[0.5, 1.5]]), array([0.007]))
     """
 
     device: Array
@@ -89,6 +98,8 @@ def adjoint_gradient(
 def _states_of(solution: Solution, slab: Slab) -> Sequence[State]:
     if not isinstance(solution, Solution):
         raise InputError(f"solution must be a Solution, not a {type(solution).__name__}")
+    if not solution._states and solution.sources.left.ndim == 1:
+        raise InputError("solution was loaded or unpickled; solve it again with this Solver")
     if not solution._states:
         raise InputError("the gradient of a batch needs solve(..., fields=True)")
     if solution._states[0].devices.slab is not slab:

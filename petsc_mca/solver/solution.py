@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -14,10 +15,12 @@ from petsc_mca.circuit.sources import Edges
 from petsc_mca.equations.fields import CELL_FIELDS, State
 from petsc_mca.errors import InputError
 from petsc_mca.grid.slab import Slab
+from petsc_mca.solver.copying import Portable
+from petsc_mca.solver.replay import Replay
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution:
+class Solution(Portable):
     """The steady state of a crossbar, in volts and amperes. It outlives its solver.
 
     In a batch, every array has a leading axis of length p, and the counts are totals.
@@ -40,6 +43,16 @@ class Solution:
         That norm at the start and after each linear step; in a batch, of the last solve.
     options
         The PETSc options that were set, in code or on the command line.
+    accuracy
+        Each output current is within this share of the largest: 1e-6, or ``-mca_accuracy``.
+        None if a SNES or KSP tolerance of yours has replaced that promise.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> solution = mca.solve(mca.Crossbar(mca.Linear([[1e-3]]), 500, 500), left=1.0)
+    >>> solution.output_currents, solution.word_line_voltages, solution.device_voltages
+    (array([0.0005]), array([[0.75]]), array([[0.5]]))
     """
 
     crossbar: Crossbar
@@ -54,6 +67,9 @@ class Solution:
     _known: dict[str, Array] = field(default_factory=dict)
     _states: Sequence[State] = ()
     options: Mapping[str, str] = field(default_factory=dict)
+    accuracy: float | None = 1e-6
+
+    _SHARED_BY_COPIES = ("_comm", "_compute", "_states", "_files")
 
     @property
     def output_currents(self) -> Array:
@@ -116,14 +132,29 @@ class Solution:
     def __repr__(self) -> str:
         return (
             f"<Solution of a {self.crossbar.shape[0]} x {self.crossbar.shape[1]} crossbar: "
-            f"{self.newton_iterations} Newton and {self.linear_iterations} linear steps>"
+            f"{self.newton_iterations} Newton and {self.linear_iterations} linear steps"
+            f"{'' if self.accuracy else ', to a tolerance of yours'}>"
         )
+
+    def _portable(self) -> tuple[type, dict[str, Any]]:
+        arguments = {f.name: getattr(self, f.name) for f in fields(Solution)} | {"_states": ()}
+        if not isinstance(self._compute, Replay):
+            known = self._known | {name: self._get(name, keep=False) for name in CELL_FIELDS}
+            arguments |= {"_known": known, "_compute": known.__getitem__}
+        return Solution, arguments
 
     def _get(self, name: str, keep: bool = True) -> Array:
         values = self._known[name] if name in self._known else self._compute(name)
         if keep:
             self._known[name] = values
         return values
+
+
+def promised_by(options: Mapping[str, str], crossbar: Crossbar) -> float | None:
+    """Return the `accuracy` that these options give, where the solves are not at hand."""
+    linear = getattr(crossbar.device, "linear", False)
+    names = ("snes_rtol", "snes_atol", "snes_stol", *(("ksp_rtol", "ksp_atol") * linear))
+    return None if options.keys() & names else float(options.get("mca_accuracy", 1e-6))
 
 
 def check_solution(solution: object) -> Solution:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache
+from functools import partial
 from types import TracebackType
 
 import numpy as np
@@ -18,9 +18,9 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.devices.protocol import Device
 from petsc_mca.equations.devices import SlabDevices
-from petsc_mca.equations.fields import CELL_FIELDS, State
+from petsc_mca.equations.fields import State
 from petsc_mca.equations.kirchhoff import Equations
-from petsc_mca.equations.wiring import Wiring, has_ideal_wires
+from petsc_mca.equations.wiring import Wiring
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 from petsc_mca.grid.collective import (
     abort_on_uncaught_exception,
@@ -29,6 +29,7 @@ from petsc_mca.grid.collective import (
     together,
 )
 from petsc_mca.grid.slab import Slab
+from petsc_mca.runtime.environment import launcher_fault
 from petsc_mca.runtime.interrupts import holding_interrupts
 from petsc_mca.runtime.lifetime import Lease, calling_petsc
 from petsc_mca.runtime.memory import check_fit
@@ -41,6 +42,7 @@ from petsc_mca.snes.settings import Settings, choose_settings
 from petsc_mca.solver.batch import solve_each
 from petsc_mca.solver.effective import Effective
 from petsc_mca.solver.gradient import Gradient, adjoint_gradient
+from petsc_mca.solver.replay import Replay
 from petsc_mca.solver.solution import Solution
 
 Options = Mapping[str, object]
@@ -57,9 +59,47 @@ def solve(
     comm: object = None,
     options: Options | None = None,
 ) -> Solution:
-    """Return the steady state of `crossbar`. The arguments are those of `Solver` and its `solve`.
+    """Return the steady state of a crossbar of `m` word lines and `n` bit lines.
 
-    Collective.
+    Every output current is within 1e-6 of the largest. To solve one array again and again, keep
+    a `Solver`. Under MPI, all ranks call this with the same arguments.
+
+    Parameters
+    ----------
+    crossbar : Crossbar
+        The devices, wires and terminals.
+    left, right : volts; a scalar, (m,), or (p, m) for a batch of p
+        The sources at the two ends of the word lines. `left` holds the usual inputs.
+    top, bottom : volts; a scalar, (n,), or (p, n)
+        The sources at the two ends of the bit lines. One at an open end has no effect.
+    fields : bool
+        Keep each member of a batch, for its (m, n) fields and its gradient. Without it a batch
+        needs no memory beyond its currents on the edges, and reading a field solves it again.
+    comm : a communicator of mpi4py or petsc4py, optional
+        The ranks that solve together; by default, all.
+    options : dict, optional
+        PETSc options for this solve, such as ``{"pc_type": "ilu", "ksp_monitor": None}``.
+
+    Returns
+    -------
+    Solution
+        Its `output_currents`, (n,) or (p, n) in amperes, leave the bit lines at the bottom. It
+        also has every node's voltage and every branch's current.
+
+    Raises
+    ------
+    InputError
+        For an argument or option that cannot be used.
+    ConvergenceError
+        If the accuracy is not reached.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> device = mca.Linear.from_resistance([[10e3, 20e3], [50e3, 5e3]])
+    >>> crossbar = mca.Crossbar(device, r_word_line=2.5, r_bit_line=2.5)
+    >>> (1e6 * mca.solve(crossbar, left=[0.2, 0.1]).output_currents).round(2)
+    array([21.98, 29.95])
     """
     with Solver(crossbar, comm, options) as solver:
         return solver.solve(left, right, top, bottom, fields=fields)
@@ -68,19 +108,29 @@ def solve(
 class Solver:
     """Solves one crossbar for many sources, keeping its matrix and preconditioner.
 
-    Every call is collective, with the same arguments on all ranks. Use it in a `with` block, or
-    call `destroy`.
+    Every call is collective, with the same arguments on all ranks. A `with` block or `destroy`
+    frees it at once. Threads may call it, and take turns.
 
     Parameters
     ----------
-    crossbar
+    crossbar : Crossbar
     comm
         A communicator of mpi4py or petsc4py; the world if None.
-    options
+    options : dict, optional
         PETSc options for this solver alone, such as ``{"pc_type": "jacobi"}``, without the prefix.
         The command line wins over them.
-    prefix
+    prefix : str
         Put before each of this solver's options on the command line.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> crossbar, left = mca.gallery.make("typical", (8, 4))
+    >>> with mca.Solver(crossbar) as solver:
+    ...     solver.solve([left, 2 * left, -left]).output_currents.shape
+    ...     solver.effective_conductance().shape
+    (3, 4)
+    (8, 4)
     """
 
     def __init__(
@@ -92,6 +142,8 @@ class Solver:
     ) -> None:
         abort_on_uncaught_exception()
         self._comm = communicator(comm)
+        if comm is None and (fault := launcher_fault(MPI)):
+            warnings.warn(fault, CrossbarWarning, stacklevel=2)
         self._newton: Newton | None = None
         with calling_petsc(), holding_interrupts():
             with together(self._comm):
@@ -99,7 +151,7 @@ class Solver:
                     kind = type(crossbar).__name__
                     raise InputError(f"crossbar must be a Crossbar, not a {kind}")
                 self._options = ScopedOptions(options, prefix)
-                settings = choose_settings(self._options, self._comm, has_ideal_wires(crossbar))
+                settings = choose_settings(self._options, self._comm, crossbar)
             check_same(self._comm, shape=crossbar.shape)
             self._set_up(crossbar, settings)
 
@@ -126,12 +178,24 @@ class Solver:
 
         Parameters
         ----------
-        left, right : scalar, (m,), or (p, m) for a batch
-        top, bottom : scalar, (n,), or (p, n) for a batch
-        fields
-            Keep each member of a batch, for its fields and gradient. Without it a batch needs no
-            memory beyond its currents on the edges, and a rank that reads a field solves the
-            batch again by itself.
+        left, right : volts; a scalar, (m,), or (p, m) for a batch of p
+            The sources at the two ends of the word lines. `left` holds the usual inputs.
+        top, bottom : volts; a scalar, (n,), or (p, n)
+            The sources at the two ends of the bit lines. One at an open end has no effect.
+        fields : bool
+            Keep each member of a batch, for its (m, n) fields and its gradient. Without it a batch
+            needs no memory beyond its currents on the edges, and reading a field solves it again.
+
+        Returns
+        -------
+        Solution
+
+        Raises
+        ------
+        InputError
+            For an argument or option that cannot be used.
+        ConvergenceError
+            If the accuracy is not reached.
         """
         with together(self._comm):
             sources = source_voltages(self._crossbar.shape, left, right, top, bottom)
@@ -172,6 +236,17 @@ class Solver:
 
         It takes one linear solve. For a batch that was solved with ``fields=True``, the weights
         have shape (n,) or (p, n), and the function is the sum over the batch.
+
+        Parameters
+        ----------
+        solution : Solution
+            From this solver.
+        output_weights : (n,) or (p, n)
+
+        Returns
+        -------
+        Gradient
+            By each cell's conductance or state, and by each input voltage.
         """
         with self._working() as newton:
             return adjoint_gradient(newton, self._equations, solution, output_weights, self._comm)
@@ -196,6 +271,7 @@ class Solver:
     def _set_up(self, crossbar: Crossbar, settings: Settings) -> None:
         options, linear = self._options, getattr(crossbar.device, "linear", False)
         options.suggest("snes_linesearch_type", "basic")  # a run limits the step itself
+        options.suggest("snes_linesearch_atol", "0")  # PETSc's 1e-15 is a lot, in watts
         snes = PETSc.SNES().create(comm=self._comm)
         try:
             # PETSc's private copy of the communicator keeps our messages apart from the user's.
@@ -267,19 +343,10 @@ class Solver:
             known,
             states,
             dict(self._options.chosen),
+            newton.settings.accuracy if work.keeps_promise else None,
         )
 
-    def _replay(self, batch: Edges) -> Callable[[str], Array]:
-        """Return the way to the fields of a batch that was not kept, with no other rank's help."""
-        crossbar, options, own = self._crossbar, self._options, self._slab.own
-
-        @cache
-        def solved_again() -> Solution:
-            with Solver(crossbar, MPI.COMM_SELF, options.given, options.prefix) as solver:
-                return solver.solve(*batch, fields=True)
-
-        def field(name: str) -> Array:
-            whole = getattr(solved_again(), name)
-            return whole[:, own] if name in CELL_FIELDS else whole
-
-        return field
+    def _replay(self, batch: Edges) -> Replay:
+        given, prefix = self._options.given, self._options.prefix
+        make_solver = partial(Solver, self._crossbar, options=given, prefix=prefix)
+        return Replay(make_solver, batch, self._slab.own)

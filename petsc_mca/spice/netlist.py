@@ -36,6 +36,26 @@ def netlist(
 
     The sources are those of `solve`, batches included, and the currents have the signs of a
     `Solution`'s. Not collective: the caller reads the whole array.
+
+    Parameters
+    ----------
+    crossbar : Crossbar
+        With built-in device models.
+    left, right : volts; a scalar, (m,) or (p, m)
+    top, bottom : volts; a scalar, (n,) or (p, n)
+
+    Returns
+    -------
+    str
+        The whole netlist.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> print(mca.netlist(*mca.gallery.make("typical", (2, 3))))
+    * Memristor crossbar, 2 word lines by 3 bit lines, from petsc_mca
+    ...
+    .end
     """
     m, n = crossbar.shape
     sources = Edges(*map(np.atleast_2d, source_voltages((m, n), left, right, top, bottom)))

@@ -5,12 +5,12 @@ then a record for each sample in order: its values as little-endian doubles, and
 CRC-32 of the two lines, the sample's number (8 bytes) and the values.
 
 A record has one place and one content, and none is ever moved or removed. So a kill can spoil only
-the last, and jobs cannot spoil each other's even where the file system has no locks.
+the last. One rank holds a lock from before it reads until it has written all. Where the file system
+has no locks, two jobs write the same bytes, and a record that a stale page undoes fails its check.
 """
 
 from __future__ import annotations
 
-import errno
 import fcntl
 import json
 import os
@@ -22,6 +22,7 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
+from petsc_mca.store.network_files import NO_LOCKS
 from petsc_mca.store.write import PathLike, as_path, writing
 
 FORMAT_VERSION = 1
@@ -108,7 +109,7 @@ class Checkpoint:
                     raise InputError(message) from None
                 time.sleep(0.05)
             except OSError as error:  # clusters mount some file systems without locks
-                if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                if error.errno not in NO_LOCKS:
                     raise
                 return None
 

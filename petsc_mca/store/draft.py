@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
+from petsc_mca.store.network_files import forget_names
 from petsc_mca.store.write import PathLike, as_path, writing
 
 
@@ -33,6 +34,7 @@ def joint_draft(
                 raise InputError(
                     f"the ranks write one result together, but name it {first_name} and {name}"
                 )
+            forget_names(first_draft)
             if not first_draft.exists():
                 raise InputError(
                     f"{path} cannot be written: rank {comm.rank} does not see it; choose a file "

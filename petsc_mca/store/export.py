@@ -43,12 +43,21 @@ def export_system(
         For a batch of linear solves, `rhs` gets one vector for each member.
     matrix, rhs
         Names that end in .mtx for Matrix Market, or in .petsc, .bin or .dat for PETSc binary.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> from scipy.io import mmread
+    >>> mca.export_system(mca.solve(*mca.gallery.make("typical", (4, 3))), "J.mtx", "b.mtx")
+    >>> mmread("J.mtx").shape, mmread("b.mtx").shape
+    ((24, 24), (24, 1))
     """
     comm = check_solution(solution)._comm
     with together(comm):
         check_exportable(solution.crossbar, solution.sources)
         paths = [as_path(path) for path in (matrix, rhs) if path is not None]
-        if not paths or len(set(map(os.path.realpath, paths))) < len(paths):
+        places = set(map(os.path.realpath, paths)) if comm.rank == 0 else paths
+        if not paths or len(places) < len(paths):
             raise InputError("name a file for the matrix, another for the rhs, or both")
         for path in paths if comm.rank == 0 else ():
             check_destination(path, SUFFIXES)
@@ -76,6 +85,8 @@ def check_exportable(crossbar: Crossbar, sources: Edges) -> None:
 
 
 def _write_in_turn(comm: MPI.Comm, path: PathLike, sections: Sections) -> None:
+    """One rank at a time opens, appends and closes, which NFS keeps in order without locks."""
+
     @contextmanager
     def drafting() -> Iterator[Path]:
         with atomic_file(path) as file:
@@ -88,6 +99,8 @@ def _write_in_turn(comm: MPI.Comm, path: PathLike, sections: Sections) -> None:
                     if turn == comm.rank:
                         with draft.open("ab") as file:
                             file.writelines(section)
+        with together(comm), writing(path), draft.open("ab") as file:
+            os.fsync(file.fileno())  # the first rank's would not reach other nodes' caches
 
 
 def _once(system: NodalSystem, content: bytes) -> list[bytes]:

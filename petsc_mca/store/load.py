@@ -15,7 +15,8 @@ from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import communicator, together
 from petsc_mca.grid.slab import Slab
 from petsc_mca.solver.ideal import ideal_outputs
-from petsc_mca.solver.solution import Solution
+from petsc_mca.solver.solution import Solution, promised_by
+from petsc_mca.store.network_files import forget_names
 from petsc_mca.store.npy import NpyFile
 from petsc_mca.store.run_json import IDEAL_OUTPUTS, read_run_json, reading_run, rebuild_circuit
 from petsc_mca.store.write import PathLike, as_path
@@ -32,10 +33,23 @@ def load(directory: PathLike, comm: object = None) -> Solution:
     """Return the run that `save` or ``--save`` wrote, on any number of ranks. Collective.
 
     Each rank reads its own rows of a field when it first uses it. `comm` is the world if None.
+
+    Returns
+    -------
+    Solution
+        With the `crossbar` and the `sources` that were solved.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> mca.save(mca.solve(*mca.gallery.make("typical", (4, 3))), "run1")
+    >>> mca.load("run1").crossbar.shape
+    (4, 3)
     """
     ranks = communicator(comm)
     with together(ranks):
         folder = as_path(directory)
+        forget_names(folder)
         run = read_run_json(folder)
         with reading_run(folder):
             solution = _open(folder, run, Slab.even(ranks, *run["circuit"]["shape"]))
@@ -56,7 +70,7 @@ def field_rows(solution: Solution, name: str, rows: slice, member: int) -> Array
 
 def ideal_outputs_of(solution: Solution) -> Array:
     """Return the ideal product; a loaded run, which may lack its model, stores it. Collective."""
-    if isinstance(solution, LoadedSolution):
+    if IDEAL_OUTPUTS in solution._known:
         return solution._known[IDEAL_OUTPUTS]
     return ideal_outputs(solution.crossbar, solution.sources, solution.rows, solution._comm)
 
@@ -94,6 +108,7 @@ def _open(folder: Path, run: dict[str, Any], slab: Slab) -> Solution:
         residual_norm=float(convergence["residual_norm"]),
         residual_history=np.array([float(norm) for norm in convergence["residual_history"]]),
         options=dict(run["options"]),
+        accuracy=convergence.get("accuracy", promised_by(run["options"], crossbar)),
         _comm=slab.comm,
         _compute=own_rows,
         _known={name: array_in(f"{name}.npy", edge.shape).whole() for name, edge in edges},

@@ -15,6 +15,7 @@ from numpy.lib import format as npy_format
 
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
+from petsc_mca.store.network_files import locked_pages
 
 _DOUBLE = np.dtype("<f8")
 # Up to this many bytes a file is held in memory, so that many small runs need no open files.
@@ -36,10 +37,11 @@ def fill(path: Path, pieces: Iterable[tuple[int, Array]]) -> None:
         _read_header(file)
         start = file.tell()
         for index, values in pieces:
-            file.seek(start + _DOUBLE.itemsize * index)
+            offset = file.seek(start + _DOUBLE.itemsize * index)
             rest = np.ascontiguousarray(values, dtype=_DOUBLE).reshape(-1).view(np.uint8).data
-            while rest:
-                rest = rest[file.write(rest) :]
+            with locked_pages(file.fileno(), offset, len(rest)):
+                while rest:
+                    rest = rest[file.write(rest) :]
         os.fsync(file.fileno())
 
 

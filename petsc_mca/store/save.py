@@ -6,6 +6,7 @@ import json
 import math
 import platform
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime, timezone
@@ -29,6 +30,7 @@ from petsc_mca.store import npy
 from petsc_mca.store.draft import joint_draft
 from petsc_mca.store.folder import check_replaceable, drafting, publish
 from petsc_mca.store.load import ideal_outputs_of
+from petsc_mca.store.network_files import has_locks
 from petsc_mca.store.run_json import (
     FORMAT_VERSION,
     IDEAL_OUTPUTS,
@@ -45,6 +47,20 @@ def save(solution: Solution, directory: PathLike) -> None:
 
     An earlier run in `directory` is replaced in one step, and other files there are left alone.
     Collective over the ranks that solved; each writes its own rows.
+
+    Parameters
+    ----------
+    solution : Solution
+    directory : str or path
+        It is made if need be. Fields are (m, n), or (p, m, n) for a batch, in volts and amperes.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> import numpy as np
+    >>> mca.save(mca.solve(*mca.gallery.make("typical", (4, 3))), "run1")
+    >>> np.load("run1/device_currents.npy").shape
+    (4, 3)
     """
     comm = check_solution(solution)._comm
     circuit, arrays = describe_circuit(solution.crossbar, solution.sources)
@@ -58,8 +74,13 @@ def save(solution: Solution, directory: PathLike) -> None:
                 with atomic_file(draft / RUN_JSON) as out:
                     out.write(_run_json(solution, circuit, list(shapes)).encode())
         with together(comm), writing(directory):
-            for file in shapes:
-                npy.fill(draft / file, _own_pieces(solution, file, arrays))
+            can_lock = comm.size == 1 or has_locks(draft / RUN_JSON)
+        # Without locks the ranks take turns, each closing the files before the next opens them.
+        turns = [comm.rank] if comm.allreduce(can_lock, op=MPI.LAND) else range(comm.size)
+        for turn in turns:
+            with together(comm), writing(directory):
+                for file in shapes if turn == comm.rank else ():
+                    npy.fill(draft / file, _own_pieces(solution, file, arrays))
 
 
 def check_run_destination(
@@ -67,9 +88,23 @@ def check_run_destination(
 ) -> list[Path]:
     """Refuse now what `save` would refuse after the solve, or return its files. Collective."""
     shapes = _shapes(crossbar, sources, describe_circuit(crossbar, sources)[1])
-    with joint_draft(comm, directory, lambda: _replacing(directory, shapes, trial=True)):
+    with joint_draft(comm, directory, lambda: _trying(directory, shapes)):
         pass
     return [Path(directory, file) for file in (*shapes, RUN_JSON)]
+
+
+@contextmanager
+def _trying(directory: PathLike, shapes: dict[str, tuple[int, ...]]) -> Iterator[Path]:
+    """Rehearse the save, and yield a file by which other nodes can tell that they see the place.
+
+    Its name is never used again: they would remember that the rehearsal's folders have gone.
+    """
+    with _replacing(directory, shapes, trial=True):
+        pass
+    folder = as_path(directory).absolute()
+    place = next(place for place in (folder, *folder.parents) if place.exists())
+    with tempfile.NamedTemporaryFile(prefix=".petsc-mca-", dir=place) as probe:
+        yield Path(probe.name)
 
 
 @contextmanager
@@ -143,6 +178,7 @@ def _run_json(solution: Solution, circuit: dict[str, Any], files: list[str]) -> 
         "convergence": {
             "newton_iterations": int(solution.newton_iterations),
             "linear_iterations": int(solution.linear_iterations),
+            "accuracy": solution.accuracy,
             "residual_norm": json_number(solution.residual_norm),
             "residual_history": list(map(json_number, solution.residual_history)),
         },

@@ -47,6 +47,14 @@ class BiasResult:
         None if no margin was asked for, or the two states are not known.
     solution
         The whole circuit, with the selected cell as given.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> crossbar = mca.Crossbar(mca.Linear([[1e-4, 1e-4], [1e-4, 1e-4]]), 0, 0)
+    >>> result = mca.bias(crossbar, cell=(0, 1), voltage=1.0, scheme="v/2", off=1e-6)
+    >>> result.worst_disturb, round(result.read_margin, 6)
+    (0.5, 0.66)
     """
 
     cell_voltage: float
@@ -88,6 +96,19 @@ def bias(
         False saves those two solves.
     options, comm
         As for `solve`.
+
+    Returns
+    -------
+    BiasResult
+        Currents in amperes, voltages in volts and the power in watts.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> crossbar = mca.Crossbar(mca.Linear([[1e-4, 1e-4], [1e-4, 1e-4]]), 0, 0)
+    >>> result = mca.bias(crossbar, cell=(0, 1), voltage=1.0, scheme="v/2", off=1e-6)
+    >>> round(result.sense_current, 9), round(result.sneak_current, 9)
+    (0.00015, 5e-05)
     """
     comm = communicator(comm)
     with together(comm):

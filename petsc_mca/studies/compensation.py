@@ -44,6 +44,14 @@ class Compensation:
         A target beyond the bounds' reach converges with a large misfit.
     evaluations
         How often the effective matrix was computed.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> target = [[1e-4, 2e-4], [3e-4, 4e-4]]
+    >>> result = mca.compensate(mca.Crossbar(mca.Linear(target), 20, 20), target, 1e-6, 1e-3)
+    >>> result.converged, result.misfit < 1e-4 < result.initial_misfit
+    (True, True)
     """
 
     conductance: Array
@@ -97,6 +105,19 @@ def compensate(
         Each takes ``min(m, n)`` solves, or twice as many with the gradient.
     comm, options
         As for `Solver`.
+
+    Returns
+    -------
+    Compensation
+        Its `conductance`, (m, n) in siemens, is what to program.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> target = [[1e-4, 2e-4], [3e-4, 4e-4]]
+    >>> result = mca.compensate(mca.Crossbar(mca.Linear(target), 20, 20), target, 1e-6, 1e-3)
+    >>> bool((result.conductance > target).all())
+    True
     """
     ranks = communicator(comm)
     with together(ranks):

@@ -41,6 +41,9 @@ def sensible_group_size(ranks: int, tasks: int, cells: int) -> int:
 @contextmanager
 def split(comm: MPI.Comm, size: int) -> Iterator[Group]:
     """Make groups of `size` consecutive ranks; spare ranks join them. Collective."""
+    if comm.size == 1:  # threads may share it, and must not split it at once
+        yield Group(comm, 0, 1)
+        return
     count = comm.size // size
     index = comm.rank * count // comm.size
     group = Group(comm.Split(index, comm.rank), index, count)

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-import sys
 import time
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from datetime import timedelta
 from functools import partial
 from typing import Any
 
@@ -29,8 +27,11 @@ from petsc_mca.grid.collective import (
     raise_on_all,
     together,
 )
-from petsc_mca.runtime.memory import available_memory
+from petsc_mca.grid.slab import row_type
+from petsc_mca.progress import note, progress_bar
+from petsc_mca.runtime.memory import check_memory
 from petsc_mca.runtime.options import ScopedOptions
+from petsc_mca.solver.solution import promised_by
 from petsc_mca.solver.solver import Options, Solver
 from petsc_mca.store.checkpoint import Checkpoint
 from petsc_mca.store.write import PathLike
@@ -74,6 +75,19 @@ def monte_carlo(
         Report on standard error, in a run of more than a second or so.
     comm, options
         As for `Solver`.
+
+    Returns
+    -------
+    Samples
+        Its `output_currents` are (samples, n), or (samples, p, n) for a batch, in amperes.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> crossbar, left = mca.gallery.make("typical", (8, 4))
+    >>> samples = mca.monte_carlo(crossbar, mca.Variation(lognormal=0.1), 20, left, seed=1)
+    >>> samples.output_currents.shape
+    (20, 4)
     """
     abort_on_uncaught_exception()
     ranks = communicator(comm)
@@ -90,7 +104,6 @@ def monte_carlo(
         sources = source_voltages(crossbar.shape, left, right, top, bottom)
         variation.sample(crossbar.device, 0)  # refuses stuck models of another shape
         scoped = ScopedOptions(options, "")
-        currents = _allocate(samples, sources.bottom.size)
     check_same(
         ranks,
         shape=(crossbar.shape, sources.left.shape),
@@ -99,6 +112,11 @@ def monte_carlo(
         group_size=group_size,
         checkpoint=checkpoint is None,
     )
+    width = sources.bottom.size
+    needed = 8 * samples * width
+    subject = f"keeping {samples:,} samples, {needed / 2**30:,.1f} GiB on each rank,"
+    check_memory(ranks, needed, subject, "take fewer at a time")
+    currents = np.zeros((samples, width))
 
     with ExitStack() as stack:
         store, done = None, 0
@@ -109,13 +127,19 @@ def monte_carlo(
                     store = stack.enter_context(closing(Checkpoint(checkpoint)))
                     done = _resume(store, settings, currents)
             done = ranks.bcast(done)
-            ranks.Bcast(currents[:done])
+            with row_type(width) as row:
+                ranks.Bcast((currents, done, row))
         resumed, cells = done, math.prod(crossbar.shape)
         size = group_size or sensible_group_size(ranks.size, samples - done, cells)
         group = stack.enter_context(split(ranks, size))
         draw = partial(variation.sample, crossbar.device, seed=seed)
         sampler = _Sampler(crossbar, sources, draw, group, options, stack)
-        report = _Progress(done, samples, shown=progress and ranks.rank == 0)
+        shown = progress and ranks.rank == 0
+        if shown and done:
+            note(f"{done:,} of {samples:,} samples are in the checkpoint")
+        bar = stack.enter_context(
+            progress_bar(samples, "samples", shown, logged=True, initial=done)
+        )
         turns = 1
         while done < samples:
             started = time.monotonic()
@@ -124,20 +148,15 @@ def monte_carlo(
             with together(ranks):
                 if store is not None:
                     store.write(done, currents[done : done + count])
-                report.reach(done + count)
+                bar.update(count)
             raise_on_all(ranks, failure)
             fitting = turns * _ROUND_SECONDS / max(time.monotonic() - started, 1e-6)
             done, turns = stop, ranks.bcast(max(1, min(int(fitting), 4 * turns)))
-    return Samples(currents.reshape(samples, *sources.bottom.shape), resumed)
-
-
-def _allocate(samples: int, width: int) -> Array:
-    if (needed := 8 * samples * width) > available_memory():
-        raise InputError(
-            f"{samples:,} samples of {width:,} outputs need {needed / 2**30:,.1f} GiB on each "
-            "rank, which is more than is available"
-        )
-    return np.zeros((samples, width))
+    return Samples(
+        currents.reshape(samples, *sources.bottom.shape),
+        resumed,
+        promised_by(scoped.chosen, crossbar),
+    )
 
 
 def _resume(store: Checkpoint, settings: dict[str, Any], currents: Array) -> int:
@@ -200,25 +219,3 @@ class _Sampler:
         else:
             self._solver.update(device)
         return self._solver.solve(*self._sources).output_currents
-
-
-class _Progress:
-    """Lines on standard error, ever further apart so that a long job's log stays short."""
-
-    def __init__(self, done: int, total: int, shown: bool) -> None:
-        self._first, self._total, self._shown = done, total, shown
-        self._started = self._last = time.monotonic()
-        if done:
-            self._say(f"{done:,} of {total:,} samples are in the checkpoint")
-
-    def reach(self, done: int) -> None:
-        now = time.monotonic()
-        elapsed, is_last = now - self._started, done == self._total and self._last > self._started
-        if done > self._first and (is_last or now - self._last > min(1 + elapsed / 10, 60)):
-            rate, self._last = (done - self._first) / elapsed, now
-            left = timedelta(seconds=round((self._total - done) / rate))
-            self._say(f"{done:,} of {self._total:,} samples, {rate:,.2f} a second, {left} left")
-
-    def _say(self, text: str) -> None:
-        if self._shown:
-            print(f"petsc_mca: {text}", file=sys.stderr, flush=True)

@@ -22,10 +22,21 @@ class Samples:
     output_currents : (samples, n)
     resumed
         How many of the samples came from the checkpoint.
+    accuracy
+        As for `Solution`.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> crossbar, left = mca.gallery.make("typical", (8, 4))
+    >>> samples = mca.monte_carlo(crossbar, mca.Variation(lognormal=0.1), 20, left, seed=1)
+    >>> samples.mean.shape, samples.quantiles([0.05, 0.95]).shape
+    ((4,), (2, 4))
     """
 
     output_currents: Array
     resumed: int
+    accuracy: float | None = 1e-6
 
     @property
     def mean(self) -> Array:
@@ -41,8 +52,7 @@ class Samples:
 
     def quantiles(self, levels: ArrayLike) -> Array:
         """Return (len(levels), n) for levels between 0 and 1, or (n,) for one level."""
-        checked = real_array("levels", levels)
-        FRACTION.check("levels", checked)
+        checked = FRACTION.admit("levels", real_array("levels", levels))
         return np.quantile(self.output_currents, checked, axis=0)
 
     def histogram(

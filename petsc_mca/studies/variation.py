@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import FRACTION, Array, Bounds, number, whole_number
+from petsc_mca.checks import FRACTION, ROUNDING, Array, Bounds, in_full, number, whole_number
 from petsc_mca.circuit.draws import uniform_rows
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import LazyArray, ParameterLike
@@ -43,6 +43,13 @@ class Variation:
         The probabilities that a cell is stuck.
     on, off
         What stuck cells are, as for `Stuck`: a resistance in ohms, or a model.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> variation = mca.Variation(lognormal=0.1, stuck_on=0.01, on=1e3)
+    >>> variation.sample(mca.gallery.make("typical", 8).crossbar.device, k=3, seed=1).shape
+    (8, 8)
     """
 
     normal: float = 0.0
@@ -60,8 +67,10 @@ class Variation:
             "stuck_off": FRACTION,
         }
         vars(self).update({name: number(name, vars(self)[name], bounds[name]) for name in bounds})
-        if (total := self.stuck_on + self.stuck_off) > 1:
-            raise InputError(f"stuck_on and stuck_off add up to {total:g}, which is more than 1")
+        if (total := self.stuck_on + self.stuck_off) > 1 + ROUNDING:
+            raise InputError(
+                f"stuck_on and stuck_off add up to {in_full(total)}, which is more than 1"
+            )
         if self.stuck_on and self.on is None:
             raise InputError("stuck_on needs `on`: those cells' resistance in ohms, or their model")
         checked = Stuck(Linear(0.0), on=self.on, off=self.off)
@@ -79,7 +88,7 @@ class Variation:
         if memory_device(device) is not device:
             return dataclasses.replace(device, device=self._inside(device.device, shape, draw))
         if self.normal or self.lognormal:
-            device = _Scaled(device, shape, lambda rows: self._factor(draw, rows))
+            device = _Scaled(device, LazyArray(shape, lambda rows: self._factor(draw, rows)))
         if self.stuck_on or self.stuck_off:
             on = LazyArray(shape, lambda rows: (draw(_STUCK, rows) < self.stuck_on).astype(float))
             off = LazyArray(
@@ -104,13 +113,13 @@ class Variation:
 class _Scaled:
     """`device`, with each cell's current multiplied by a factor."""
 
-    def __init__(self, device: Device, shape: Shape, factor: Callable[[slice], Array]) -> None:
-        self._device, self.shape, self._factor = device, shape, factor
+    def __init__(self, device: Device, factor: LazyArray) -> None:
+        self._device, self.shape, self._factor = device, factor.shape, factor
         self.linear = getattr(device, "linear", False)
         self.convergence_hint = getattr(device, "convergence_hint", None)
 
     def curve(self, rows: slice) -> Curve:
-        nominal, factor = self._device.curve(rows), self._factor(rows)
+        nominal, factor = self._device.curve(rows), self._factor[rows]
 
         def curve(voltage: Array) -> tuple[Array, Array]:
             current, slope = nominal(voltage)

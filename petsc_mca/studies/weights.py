@@ -53,6 +53,13 @@ class TiledWeights:
         ``|effective_weights - weights| / |weights|`` in the Frobenius norm.
     converged
         False if the compensation of any array stopped short.
+
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> tiles = mca.TiledWeights([[1.0, -2.0], [0.5, 4.0]], g_min=1e-6, g_max=1e-4)
+    >>> tiles.multiply([1.0, 1.0]).round(2)
+    array([1.5, 2. ])
     """
 
     def __init__(

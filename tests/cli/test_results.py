@@ -55,7 +55,7 @@ def test_a_batch_whose_fields_exceed_the_memory_is_not_saved(tmp_path):
     np.save(tmp_path / "V.npy", np.ones((100, 9)))
     program = (
         "import runpy; from petsc_mca.runtime import memory; "
-        "memory.available_memory = lambda: 1e4; runpy.run_module('petsc_mca')"
+        "memory.memory_pools = lambda: {0: 1e4}; runpy.run_module('petsc_mca')"
     )
     flags = ("--inputs", "V.npy", "--save", "run")
     assert "all 100 input" in python("-c", program, *CASE, *flags, status=2, cwd=tmp_path).stderr

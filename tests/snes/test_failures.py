@@ -86,7 +86,7 @@ def test_a_problem_too_large_is_refused_before_it_is_made(size, options, message
 
 
 def test_the_memory_that_is_needed_is_named(monkeypatch):
-    monkeypatch.setattr("petsc_mca.runtime.memory.available_memory", lambda: 2**30)
+    monkeypatch.setattr("petsc_mca.runtime.memory.memory_pools", lambda: {"node": 2**30})
     with pytest.raises(
         mca.InputError, match=r"needs at least \d+\.\d GiB.* 1\.0 GiB are available"
     ):

@@ -104,6 +104,7 @@ def test_the_first_sample_that_fails_is_named_and_those_before_are_kept(
 
 def test_progress_goes_to_standard_error(capsys, monkeypatch):
     clock = iter(range(0, 10**4, 5))
+    monkeypatch.setattr("tqdm.std.time", lambda: next(clock))
     monkeypatch.setattr(montecarlo.time, "monotonic", lambda: next(clock))
     mca.monte_carlo(LINEAR, VARIATION, 2, LEFT)
     mca.monte_carlo(LINEAR, VARIATION, 3, LEFT, progress=False)

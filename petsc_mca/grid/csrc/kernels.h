@@ -86,7 +86,7 @@ void kirchhoff(const Network *net, const double *x, const double *above, const d
 void device_voltages(Index m, Index n, const double *word, const double *bit,
                      const double *word_base, const double *bit_base, double *out);
 void guard_slopes(Index cells, const double *voltage, const double *current, const double *slope,
-                  double floor, double *out);
+                  double *out);
 void device_sums(const Network *net, double *row_sums, double *column_sums, double *extremes);
 void csr_columns(Index m, Index n, int wide, void *columns);
 void csr_values(const Network *net, double *values);

@@ -79,12 +79,14 @@ KERNEL void device_voltages(Index m, Index n, const double *word, const double *
     }
 }
 
-/* Slopes of at least `floor` times the secant's, which keeps the Jacobian positive definite on a
- * flat or falling branch. */
+/* Slopes that keep the Jacobian positive definite; they do not alter the answer. A flat or falling
+ * branch gets a small share of its secant. A rising one keeps its slope, or Newton's method would
+ * creep, until that is so small that rounding in the current would move a floating line far. */
 KERNEL void guard_slopes(Index cells, const double *voltage, const double *current,
-                         const double *slope, double floor, double *out) {
+                         const double *slope, double *out) {
     VECTOR_FOR(k, cells) {
-        const double least = floor * fabs(current[k]) / (fabs(voltage[k]) + 1e-300);
+        const double share = slope[k] > 0.0 ? 1e-12 : 1e-6;
+        const double least = share * fabs(current[k]) / (fabs(voltage[k]) + 1e-300);
         out[k] = slope[k] < least ? least : slope[k];
     }
 }

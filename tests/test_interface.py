@@ -1,0 +1,42 @@
+"""What a release offered is still there: its names, their arguments, and the commands' flags."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests import interface
+
+RELEASES = sorted(Path(__file__).with_name("releases").glob("*.json"))
+
+pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+
+
+def test_names_and_arguments(release):
+    now = interface.names()
+    released = {
+        key: value for key, value in json.loads(release.read_text()).items() if " " not in key
+    }
+    assert "io.netlist.printed_currents" in released
+    for name, before in released.items():
+        assert name in now
+        if before is None:
+            continue
+        positional = [argument for argument in before if argument[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[name][: len(positional)] == positional, name
+        for argument in before:
+            assert argument in now[name], name
+        for added, kind, default in (a for a in now[name] if a not in before):
+            assert default is not None or kind.startswith("VAR_"), f"{name} now requires {added}"
+
+
+def test_flags(release):
+    now = interface.flags()
+    released = {key: value for key, value in json.loads(release.read_text()).items() if " " in key}
+    assert "solve --resistance" in released
+    for flag, (how, choices) in released.items():
+        assert now[flag][0] == how, flag
+        assert set(choices) <= set(now[flag][1]), flag
+    for flag in now.keys() - released.keys():
+        is_new_command = not any(old.split()[0] == flag.split()[0] for old in released)
+        assert is_new_command or not now[flag][0][2], f"{flag} is required now"
