@@ -4,7 +4,7 @@ VENV ?= .venv
 
 PY := $(VENV)/bin/python
 PIP := $(PY) -m pip install --quiet --disable-pip-version-check --constraint $(VENV)/constraints.txt
-KERNELS := setup.py $(wildcard petsc_mca/grid/csrc/* petsc_mca/grid/*.pyx petsc_mca/grid/*.pxd)
+KERNELS := setup.py $(shell find petsc_mca -name '*.[ch]' -o -name '*.px[di]' -o -name '*.pyx')
 RANKS ?= $(shell [ "$$(env -u OMP_NUM_THREADS nproc 2>/dev/null || echo 1)" -gt 1 ] && echo 2 || echo 1)
 
 # An MPI from PyPI keeps its mpiexec in the environment.
@@ -52,7 +52,8 @@ example-c: $(VENV)/.test-tools
 	RANKS=$(RANKS) examples/crossbar.sh -ksp_converged_reason
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info petsc_mca/grid/*.so
+	rm -rf $(VENV) build dist *.egg-info
+	find petsc_mca -name '*.so' -delete
 
 $(VENV)/.petsc-$(PETSC):
 	scripts/environment.sh $(VENV) $(PETSC)

@@ -5,14 +5,29 @@ from glob import glob
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+SHARED = "petsc_mca/csrc"
+
 # No -march and no -ffast-math: the kernels pick their instructions at run time, and their
 # accuracy rests on the order of their operations.
-kernels = Extension(
-    "petsc_mca.grid._kernels",
-    sources=["petsc_mca/grid/_kernels.pyx", *sorted(glob("petsc_mca/grid/csrc/*.c"))],
-    depends=sorted(glob("petsc_mca/grid/csrc/*.h")),
-    include_dirs=["petsc_mca/grid"],
-    extra_compile_args=["-O3", "-g0", "-fopenmp-simd", "-fno-trapping-math", "-fvisibility=hidden"],
-)
+FLAGS = ["-O3", "-g0", "-fopenmp-simd", "-fno-trapping-math", "-fno-math-errno"]
 
-setup(ext_modules=cythonize([kernels], build_dir="build"))
+
+def kernels(place: str) -> Extension:
+    folder = f"petsc_mca/{place.replace('.', '/')}"
+    return Extension(
+        f"petsc_mca.{place}._kernels",
+        sources=[f"{folder}/_kernels.pyx", *sorted(glob(f"{folder}/csrc/*.c"))],
+        depends=sorted(glob(f"{folder}/csrc/*.h") + glob(f"{SHARED}/*.h")),
+        include_dirs=[folder, SHARED],
+        extra_compile_args=[*FLAGS, "-fvisibility=hidden"],
+    )
+
+
+PLACES = ("devices", "grid", "grid.merging", "grid.relaxation")
+
+setup(
+    ext_modules=cythonize(
+        list(map(kernels, PLACES)), build_dir="build", include_path=[".", SHARED]
+    ),
+    options={"build_ext": {"parallel": len(PLACES)}},
+)

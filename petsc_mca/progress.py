@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import nullcontext
 from typing import Any
 
 from tqdm import tqdm
@@ -23,11 +24,27 @@ def progress_bar(
     Under MPI, let one rank show it.
     """
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if not (shown and total != 0 and (on_terminal or logged)):
+        return _Silent()
     if not on_terminal:
         settings = {"bar_format": _LINE, "miniters": 1} | settings
     defaults = {"unit": f" {unit}", "delay": _QUIET_SECONDS, "leave": False}
     kind = _Bar if on_terminal else _Log
-    return kind(total=total, disable=not (shown and (on_terminal or logged)), **defaults | settings)
+    return kind(total=total, **defaults | settings)
+
+
+class _Silent(nullcontext[Any]):
+    """Costs a small solve less than a disabled `tqdm` does."""
+
+    n = 0
+
+    def __enter__(self) -> _Silent:
+        return self
+
+    def update(self, *_: Any, **__: Any) -> None:
+        pass
+
+    set_postfix_str = update
 
 
 class _Bar(tqdm):

@@ -7,9 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-import numpy as np
-
 from petsc_mca.checks import NON_NEGATIVE, Array, Bounds
+from petsc_mca.devices.law import ohmic
 from petsc_mca.devices.parameters import LazyArray, ParameterLike, parameter, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 
@@ -58,8 +57,7 @@ class Linear:
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
-        conductance = take(self.conductance, rows)
-        return lambda voltage: (conductance * voltage, np.broadcast_to(conductance, voltage.shape))
+        return ohmic(take(self.conductance, rows))
 
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
         """Return the derivative of the current with respect to the conductance."""

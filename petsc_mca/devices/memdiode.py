@@ -6,10 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Array
-from petsc_mca.devices.divider import divide, resistor
+from petsc_mca.devices.divider import divide, in_series, resistor
+from petsc_mca.devices.law import Kind, Law
 from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 
@@ -63,8 +62,7 @@ class Memdiode:
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
         (i0, _), (alpha, _), (rs, _) = self._at_state(rows)
-        junction, series = _junction(i0, alpha, take(self.beta, rows)), resistor(rs)
-        return lambda voltage: divide(junction, series, voltage)[:2]
+        return in_series(_junction(i0, alpha, take(self.beta, rows)), resistor(rs))
 
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
         """Return the derivative of the current with respect to the state."""
@@ -87,10 +85,4 @@ class Memdiode:
 
 
 def _junction(i0: Any, alpha: Any, beta: Any) -> Curve:
-    forward, reverse = beta * alpha, (beta - 1.0) * alpha
-
-    def curve(voltage: Array) -> tuple[Array, Array]:
-        up, down = np.expm1(forward * voltage), np.expm1(reverse * voltage)
-        return i0 * (up - down), i0 * (forward * (up + 1.0) - reverse * (down + 1.0))
-
-    return curve
+    return Law(Kind.JUNCTION, (i0, beta * alpha, (beta - 1.0) * alpha))

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from petsc_mca.checks import POSITIVE, Array
+from petsc_mca.checks import POSITIVE
+from petsc_mca.devices.law import Kind, Law, sinh
 from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 
@@ -69,20 +68,9 @@ class DiodeSelector:
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
-        i0, v0 = take(self.i0, rows), take(self.v0, rows)
-
-        def curve(voltage: Array) -> tuple[Array, Array]:
-            x = voltage / v0
-            return i0 * np.expm1(x), (i0 / v0) * np.exp(x)  # expm1 + 1 is 0 in deep reverse
-
-        return curve
+        return Law(Kind.DIODE, (take(self.i0, rows), 1.0 / take(self.v0, rows)))
 
 
 def sinh_curve(amplitude: Any, v0: Any) -> Curve:
     """Return the curve ``I = amplitude * sinh(V / v0)``."""
-
-    def curve(voltage: Array) -> tuple[Array, Array]:
-        x = voltage / v0
-        return amplitude * np.sinh(x), (amplitude / v0) * np.cosh(x)
-
-    return curve
+    return sinh(amplitude, amplitude, 1.0 / v0)

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import RESISTANCE, Array
-from petsc_mca.devices.divider import Division, divide, divide_linear, resistor
+from petsc_mca.devices.divider import divide, in_series, resistor
 from petsc_mca.devices.parameters import LazyArray, ParameterLike, parameter, take
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.devices.wrappers import (
@@ -59,24 +58,22 @@ class Series:
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
-        divider = self._divider(rows)
-        return lambda voltage: divider(voltage)[:2]
+        return in_series(*self._elements(rows), self.linear)
 
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
         """Return the derivative of the current with respect to the state of `device`."""
-        divider, inner = self._divider(rows), sensitivity_of(self.device, rows)
+        elements, inner = self._elements(rows), sensitivity_of(self.device, rows)
 
         def sensitivity(voltage: Array) -> Array:
-            division = divider(voltage)
+            division = divide(*elements, voltage, self.linear)
             return division.share * inner(division.first_voltage)
 
         return sensitivity
 
-    def _divider(self, rows: slice) -> Callable[[Array], Division]:
+    def _elements(self, rows: slice) -> tuple[Curve, Curve]:
         other = self.other
         second = other.curve(rows) if isinstance(other, Device) else resistor(take(other, rows))
-        method = divide_linear if self.linear else divide
-        return partial(method, self.device.curve(rows), second)
+        return self.device.curve(rows), second
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from petsc_mca.checks import Array
+from petsc_mca.devices.law import choice
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import ParameterLike, take
 from petsc_mca.devices.protocol import Curve, Device, Shape
@@ -64,17 +65,9 @@ class Stuck:
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
-        healthy = self.device.curve(rows)
-        faults = [(cells, model.curve(rows)) for cells, model in self._faults(rows)]
-
-        def curve(voltage: Array) -> tuple[Array, Array]:
-            current, slope = healthy(voltage)
-            for cells, faulty in faults:
-                faulty_current, faulty_slope = faulty(voltage)
-                current = np.where(cells, faulty_current, current)
-                slope = np.where(cells, faulty_slope, slope)
-            return current, slope
-
+        curve = self.device.curve(rows)
+        for cells, model in self._faults(rows):
+            curve = choice(curve, cells, model.curve(rows))
         return curve
 
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:

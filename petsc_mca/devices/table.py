@@ -10,32 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import FINITE, ROUNDING, Array, Bounds, in_full, real_array
+from petsc_mca.devices.law import Cubics, Kind, Law
 from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 from petsc_mca.errors import InputError
-
-
-@dataclass(frozen=True, eq=False)
-class Cubics:
-    """`s` curves in pieces: piece `p` ends at ``knots[p]``, and the outer two are endless.
-
-    On piece `p`, curve `c` is the sum of ``coefficients[d, c, p] * (V - origins[p])**d``.
-    """
-
-    knots: Array
-    origins: Array
-    coefficients: Array
-
-    def __call__(self, curves: Any, voltage: Array) -> tuple[tuple[Array, Array], ...]:
-        """Return the current and slope at `voltage` for each array of curve numbers."""
-        piece = np.searchsorted(self.knots, voltage, side="right")
-        x = voltage - self.origins[piece]
-        flat = self.coefficients.reshape(4, -1)
-        pieces = (flat.take(curve * self.origins.size + piece, axis=1) for curve in curves)
-        return tuple(
-            (c0 + x * (c1 + x * (c2 + x * c3)), c1 + x * (2 * c2 + x * (3 * c3)))
-            for c0, c1, c2, c3 in pieces
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,33 +70,23 @@ class Table:
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
-        neighbours, weight, _ = self._between(take(self.state, rows))
-        rest = 1.0 - weight
-
-        def curve(voltage: Array) -> tuple[Array, Array]:
-            (lower, lower_slope), (upper, upper_slope) = self._cubics(neighbours, voltage)
-            return rest * lower + weight * upper, rest * lower_slope + weight * upper_slope
-
-        return curve
+        lower, weight, _ = self._between(take(self.state, rows))
+        return Law(Kind.TABLE, (lower, weight), cubics=self._cubics)
 
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
         """Return the derivative of the current with respect to the state."""
-        neighbours, _, spacing = self._between(take(self.state, rows))
+        lower, _, spacing = self._between(take(self.state, rows))
+        below, above = (Law(Kind.TABLE, (lower, end), cubics=self._cubics) for end in (0.0, 1.0))
+        return lambda voltage: (above(voltage)[0] - below(voltage)[0]) / spacing
 
-        def sensitivity(voltage: Array) -> Array:
-            (lower, _), (upper, _) = self._cubics(neighbours, voltage)
-            return (upper - lower) / spacing
-
-        return sensitivity
-
-    def _between(self, state: Any) -> tuple[tuple[Any, Any], Any, Any]:
-        """Return the curves on either side of `state`, the upper one's weight and their spacing."""
+    def _between(self, state: Any) -> tuple[Any, Any, Any]:
+        """Return the curve below `state`, the weight of the one above, and their spacing."""
         states = np.asarray(self.states)
         if len(states) == 1:
-            return (0, 0), 0.0, 1.0
+            return 0, 0.0, 1.0
         lower = np.searchsorted(states[1:-1], state, side="right")
         spacing = states[lower + 1] - states[lower]
-        return (lower, lower + 1), (state - states[lower]) / spacing, spacing
+        return lower, (state - states[lower]) / spacing, spacing
 
 
 def _checked_sweep(given_voltages: ArrayLike, given_currents: ArrayLike) -> tuple[Array, Array]:
@@ -189,7 +157,7 @@ def _monotone_cubics(knots: Array, values: Array) -> Cubics:
     coefficients[0], coefficients[1] = values[:, origins], slopes[:, origins]
     coefficients[2, :, 1:-1] = (3 * chords - 2 * slopes[:, near] - slopes[:, far]) / width
     coefficients[3, :, 1:-1] = (slopes[:, near] + slopes[:, far] - 2 * chords) / width**2
-    return Cubics(knots, knots[origins], coefficients)
+    return Cubics(knots, knots[origins], coefficients, bool((chords >= 0).all()))
 
 
 def _falling_branch(knots: Array, values: Array, states: Array) -> str | None:

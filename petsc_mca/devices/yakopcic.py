@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Array
+from petsc_mca.devices.law import sinh
 from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 
@@ -55,15 +56,4 @@ class Yakopcic:
     def _curve(self, rows: slice, state: Any) -> Curve:
         a1, a2, b = (take(values, rows) for values in (self.a1, self.a2, self.b))
         forward = a1 * state
-        reverse = None if np.array_equal(a1, a2) else a2 * state
-
-        def curve(voltage: Array) -> tuple[Array, Array]:
-            amplitude = forward if reverse is None else np.where(voltage >= 0, forward, reverse)
-            current = np.sinh(b * voltage)
-            slope = np.sqrt(current * current + 1.0)  # cosh, at a fraction of its cost
-            current *= amplitude
-            slope *= amplitude
-            slope *= b
-            return current, slope
-
-        return curve
+        return sinh(forward, forward if np.array_equal(a1, a2) else a2 * state, b)

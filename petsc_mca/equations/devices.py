@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from petsc_mca.checks import NON_NEGATIVE, Array
+from petsc_mca.devices.law import Law, conductance_of, filled
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.protocol import Curve, Device
 from petsc_mca.equations.voltages import Voltages
@@ -28,6 +29,7 @@ class SlabDevices:
         hint: str | None = None,
     ) -> None:
         self.slab, self.conductance, self._curves, self.hint = slab, conductance, curves, hint
+        self._memories: dict[int, Array] = {}  # by block: series cells' last inner voltages
 
     @classmethod
     def load(cls, device: Device, slab: Slab) -> SlabDevices:
@@ -37,11 +39,11 @@ class SlabDevices:
                 curves = [device.curve(rows) for rows in row_blocks(slab.rows, slab.n)]
                 return cls(slab, None, curves, getattr(device, "convergence_hint", None))
             conductance = np.empty(slab.shape)
-            zeros = np.zeros((0, slab.n))
             for rows, local in _blocks(slab):
-                if zeros.shape != conductance[local].shape:
-                    zeros = np.zeros_like(conductance[local])
-                conductance[local] = _call(device.curve(rows), zeros)[1]
+                known = conductance_of(curve := device.curve(rows))
+                if known is None:
+                    known = _call(curve, np.zeros_like(conductance[local]))[1]
+                conductance[local] = known
                 NON_NEGATIVE.check("conductance", conductance[local], rows.start)
             return cls(slab, conductance)
 
@@ -50,9 +52,25 @@ class SlabDevices:
         slopes = np.empty(self.slab.shape)
         with np.errstate(all="ignore"):
             for local, voltage, curve in self._with_voltages(voltages):
-                current[local], slope = _call(curve, voltage)
-                _kernels.guard_slopes(voltage, current[local], slope, slopes[local])
+                amperes, siemens = current[local], slopes[local]
+                if isinstance(curve, Law):
+                    kernel = curve.compiled(voltage.shape)
+                    if local.start not in self._memories:
+                        self._memories[local.start] = np.zeros((kernel.memories, voltage.size))
+                    kernel.evaluate(voltage, amperes, siemens, self._memories[local.start])
+                else:
+                    amperes[...], siemens[...] = _call(curve, voltage)
+                _kernels.guard_slopes(voltage, amperes, siemens, siemens)
         return slopes
+
+    @property
+    def is_compiled(self) -> bool:
+        """False if a user's Python curve is among this rank's nonlinear ones."""
+        return all(isinstance(curve, Law) for curve in self._curves)
+
+    def forget(self) -> None:
+        """Let series cells start afresh, so that a result owes no digit to an earlier solve."""
+        self._memories.clear()
 
     def evaluate(self, voltages: Voltages) -> tuple[Array, Array]:
         """Return the currents and the true differential conductances."""
@@ -94,10 +112,7 @@ def _call(curve: Curve, voltage: Array) -> tuple[Array, Array]:
     result = curve(voltage)
     try:
         current, slope = (
-            np.ascontiguousarray(
-                part if np.shape(part) == voltage.shape else np.broadcast_to(part, voltage.shape),
-                dtype=np.float64,
-            )
+            filled(part, voltage.shape)
             for part in (result if isinstance(result, tuple | list) else [result])
         )
     except (TypeError, ValueError) as error:

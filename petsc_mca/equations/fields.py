@@ -7,6 +7,7 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.equations.kirchhoff import Equations
+from petsc_mca.equations.voltages import Voltages
 
 CELL_FIELDS = (
     "word_line_voltages",
@@ -30,14 +31,14 @@ class State:
     The methods, named as in `CELL_FIELDS`, are then free to be called by one rank alone.
     """
 
-    def __init__(self, equations: Equations, x: Array, edges: Edges) -> None:
+    def __init__(self, equations: Equations, voltages: Voltages, edges: Edges) -> None:
         self.wiring, self.devices = equations.wiring, equations.devices
-        self.voltages = equations.voltages(x.copy())
+        self.voltages = voltages._replace(deviation=voltages.deviation.copy())
         self._edges, slab = edges, equations.slab
         word, bit = self.voltages.deviation  # on a pinned line, 1e-100 or so stands for 0
         word[self.wiring.word.pinned[slab.own]] = bit[:, self.wiring.bit.pinned] = 0.0
         self._own, self._has_bottom = slab.own, slab.has_bottom
-        self._below = slab.halo(x[1])[1]
+        self._below = slab.halo(bit)[1]
         self._from_above = np.zeros(slab.n)
         if self.wiring.bit.layer.ideal and not slab.alone:
             slab.comm.Exscan(self.device_currents().sum(axis=0), self._from_above)

@@ -32,15 +32,8 @@ class Equations:
 
     def drive(self, sources: Edges, word_base: Array, bit_base: Array) -> None:
         """Set the source voltages, and the base voltages that `x` is counted from."""
-        word, bit = self.wiring.word, self.wiring.bit
         self.sources, self.word_base, self.bit_base = sources, word_base, bit_base
-        self.inflow = Edges(
-            word.layer.start * word.driven * (sources.left - word_base),
-            word.layer.end * (sources.right - word_base),
-            bit.layer.start * bit.driven * (sources.top - bit_base),
-            bit.layer.end * (sources.bottom - bit_base),
-        )
-        """The currents that the sources would feed into lines at their base voltages."""
+        self.inflow = self.wiring.inflow(sources, word_base, bit_base)
         self._remembered = False
 
     def take_failure(self) -> Exception | None:
@@ -163,8 +156,7 @@ def _through_terminals(
     lines: Lines, inflow: tuple[Array, ...], ends: tuple[Array, Array]
 ) -> tuple[Array, Array]:
     """Ohm's law for the currents into the lines' starts and out of their ends."""
-    layer = lines.layer
-    return inflow[0] - layer.start * lines.driven * ends[0], layer.end * ends[1] - inflow[1]
+    return inflow[0] - lines.start * ends[0], lines.layer.end * ends[1] - inflow[1]
 
 
 def _shares(nodes: int) -> Array:

@@ -22,6 +22,8 @@ def start(equations: Equations, sources: Edges, x: Array, residual: Array, warm:
     everywhere, at which no device conducts. Collective.
     """
     wiring = equations.wiring
+    if not warm:
+        equations.devices.forget()
     low, high = wiring.source_range(sources)
     ideal = wiring.ends.ideal_voltages(sources, (low + high) / 2, (low + high) / 2)
     guesses: list[tuple[tuple[Array, Array], Array | float]] = [(ideal, 0.0)]

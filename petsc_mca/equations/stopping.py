@@ -55,7 +55,7 @@ class StoppingRule:
         few = not equations.linear and equations.slab.m * equations.slab.n <= _FEW_CELLS
         self._accuracy = min(accuracy, _ACCURACY_OF_FEW) if few else accuracy
         low, high = equations.wiring.source_range(equations.sources)
-        self.span = high - low
+        self.span = float(high - low)
         self._norms = [first_norm]
         self._outputs: Array | None = None
         self._calm_steps = 0

@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.equations.kirchhoff import Equations
-from petsc_mca.equations.wiring import Lines
+from petsc_mca.equations.wiring import Lines, Mask, Wiring
 from petsc_mca.grid import _kernels
 from petsc_mca.grid.network import IDEAL, Layer, Network
 
@@ -44,12 +45,24 @@ _BRANCHES = 2  # of wire at a node, each of which passes on the rounding of its 
 _TINY = 1e-300  # added to what may be 0 before dividing by it
 
 
-def reads_word_lines(equations: Equations, sources: Edges) -> bool:
-    """Tell whether the word lines carry the result, as in the transposed product."""
-    word, bit = equations.wiring.word, equations.wiring.bit
-    if not (bit.driven.any() and word.driven.any()):
-        return not bit.driven.any()
-    return not (sources.left.any() or sources.right.any())
+def reads_word_lines(wiring: Wiring, sources: Edges) -> Any:
+    """Tell whether the word lines carry the result, as in the transposed product; by member."""
+    if not (wiring.bit.driven.any() and wiring.word.driven.any()):
+        return np.full(sources.left.shape[:-1], not wiring.bit.driven.any())
+    return ~(sources.left.any(axis=-1) | sources.right.any(axis=-1))
+
+
+def output_end(wiring: Wiring, word_lines: bool) -> int:
+    """Return 0 for the lines' start or 1 for their end: the left or bottom, unless it is open."""
+    return int(not wiring.word.start.any() if word_lines else wiring.bit.layer.end.any())
+
+
+def promised_edges(wiring: Wiring, batch: Edges) -> Mask:
+    """Return (p, 4): for each member, the edges that must be accurate relative to themselves."""
+    promised, word_lines = np.zeros((len(batch.left), 4), bool), reads_word_lines(wiring, batch)
+    promised[:, output_end(wiring, True)] = word_lines
+    promised[:, 2 + output_end(wiring, False)] = wiring.bit.driven.any()
+    return promised
 
 
 class Tolerance:
@@ -69,9 +82,8 @@ class Tolerance:
         self._weakest = terminals[terminals > 0].min(initial=math.inf)
         self._loosest = min(word.layer.terminals.min(), bit.layer.terminals.min())
 
-        # The outputs are at the left or bottom, unless those ends are all open.
-        start, end = self._read.layer.start * self._read.driven, self._read.layer.end
-        self._edge = int(not start.any() if word_lines else end.any())
+        start, end = self._read.start, self._read.layer.end
+        self._edge = output_end(equations.wiring, word_lines)
         self._loose = self._loosest < _LOOSE * self._firmest or self._loosest == 0
         self._sharing = max(terminals.sum() / max((start, end)[self._edge].max(), _TINY), 1.0)
 

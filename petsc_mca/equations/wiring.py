@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,17 +48,27 @@ class Lines:
         return (self.layer.terminals > 0) & ~self.isolated
 
     @cached_property
+    def start(self) -> Array:
+        """The left or top terminals, without the ties of isolated lines."""
+        return self.layer.start * self.driven
+
+    @cached_property
+    def joins_sources(self) -> Mask:
+        """The lines that have no resistance between their two sources."""
+        return np.minimum(self.layer.start, self.layer.end) >= IDEAL
+
+    @cached_property
     def wire(self) -> float:
         """A segment's conductance, as far as it enters the equations."""
         return 0.0 if self.layer.ideal else float(self.layer.segment.max())
 
     def check_sources(self, start: Array, end: Array) -> None:
         if self.any_pinned:
-            shorted = (np.minimum(self.layer.start, self.layer.end) >= IDEAL) & (start != end)
+            shorted = self.joins_sources & (start != end)
             if shorted.any():
-                k = int(np.argmax(shorted))
+                k = np.unravel_index(np.argmax(shorted), shorted.shape)  # a batch has two axes
                 raise InputError(
-                    f"{self.name} {k} has no resistance and joins sources of "
+                    f"{self.name} {k[-1]} has no resistance and joins sources of "
                     f"{in_full(start[k])} V and {in_full(end[k])} V; give the wire or a terminal "
                     "some resistance, or open one end"
                 )
@@ -70,13 +81,13 @@ class Wiring:
     ends: MainEnds
 
     @classmethod
-    def of(cls, crossbar: Crossbar, devices: SlabDevices) -> Wiring:
-        """Collective."""
+    def of(cls, crossbar: Crossbar, devices: SlabDevices | None = None) -> Wiring:
+        """Collective. Without the `devices`, every line that has no terminal counts as isolated."""
         m, n = crossbar.shape
         word = _layer(crossbar.r_word_line, n, crossbar.r_left, crossbar.r_right)
         bit = _layer(crossbar.r_bit_line, m, crossbar.r_top, crossbar.r_bottom)
         reached = word.terminals > 0, bit.terminals > 0
-        if not (reached[0].all() and reached[1].all()):
+        if devices and not (reached[0].all() and reached[1].all()):
             reached = _spread(devices.slab, devices.conducting(), *reached)
         return cls(
             _tied("word line", word, ~reached[0]),
@@ -88,22 +99,37 @@ class Wiring:
     def has_ideal_layer(self) -> bool:
         return self.word.layer.ideal or self.bit.layer.ideal
 
+    @property
+    def has_floating_lines(self) -> bool:
+        return not (self.word.driven.all() and self.bit.driven.all())
+
     def check_sources(self, sources: Edges) -> None:
         """Refuse two different sources that a line of no resistance joins."""
         self.word.check_sources(sources.left, sources.right)
         self.bit.check_sources(sources.top, sources.bottom)
 
-    def source_range(self, sources: Edges) -> tuple[float, float]:
-        """Return the lowest and highest voltage that reaches the array."""
-        voltages = np.concatenate(sources)[self._connected]
-        return (float(voltages.min()), float(voltages.max())) if voltages.size else (0.0, 0.0)
+    def inflow(self, sources: Edges, word_base: Array, bit_base: Array) -> Edges:
+        """Return the currents that the sources would feed into lines at these voltages."""
+        word, bit = self.word, self.bit
+        return Edges(
+            word.start * (sources.left - word_base),
+            word.layer.end * (sources.right - word_base),
+            bit.start * (sources.top - bit_base),
+            bit.layer.end * (sources.bottom - bit_base),
+        )
+
+    def source_range(self, sources: Edges) -> tuple[Any, Any]:
+        """Return the lowest and highest voltage that reaches the array; for a batch, by member."""
+        voltages = np.concatenate(sources, axis=-1)[..., self._connected]
+        if not voltages.size:
+            voltages = np.zeros((*voltages.shape[:-1], 1))
+        return voltages.min(axis=-1), voltages.max(axis=-1)
 
     @cached_property
     def terminals(self) -> Array:
         """The conductances to the sources of all four edges, in one array."""
         word, bit = self.word, self.bit
-        edges = (word.layer.start, word.layer.end, bit.layer.start, bit.layer.end)
-        return np.concatenate(edges) * np.concatenate([word.driven] * 2 + [bit.driven] * 2)
+        return np.concatenate((word.start, word.layer.end, bit.start, bit.layer.end))
 
     @cached_property
     def _connected(self) -> Mask:

@@ -4,48 +4,9 @@
 The kernels are described in csrc/, and their signatures in _kernels.pyi.
 """
 
-from cpython.buffer cimport (
-    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
-)
-from libc.stdint cimport int64_t
-
-import numpy as np
+include "buffers.pxi"
 
 cimport petsc_mca.grid._c as c
-from petsc_mca.grid._c cimport Index
-
-
-cdef void* _bytes(array, Index count, Index itemsize, bint real, int flags) except? NULL:
-    """The address of an array that the caller keeps alive; NULL for None."""
-    cdef Py_buffer view
-    if array is None:
-        return NULL
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | flags)
-    cdef void* address = view.buf
-    cdef bint fits = (
-        view.itemsize == itemsize
-        and view.len == count * itemsize
-        and (view.format[0] == b"d") == real
-    )
-    PyBuffer_Release(&view)
-    if not fits:
-        raise ValueError(f"a kernel needs {count} numbers of {itemsize} bytes")
-    return address
-
-
-cdef inline const double* _in(array, Index count) except? NULL:
-    return <const double*>_bytes(array, count, 8, True, 0)
-
-
-cdef inline double* _out(array, Index count) except? NULL:
-    return <double*>_bytes(array, count, 8, True, PyBUF_WRITABLE)
-
-
-def _aligned(Index count):
-    """Room for `count` numbers that starts on a cache line."""
-    room = np.empty(count + 7)
-    cdef Index skip = (-<size_t>_out(room, count + 7) % 64) // 8
-    return room[skip : skip + count]
 
 
 def instruction_set():
@@ -136,7 +97,7 @@ cdef class Axis:
         cdef Index fine = len(lower)
         self.arrays = lower, weight
         self.axis = c.Axis(
-            fine, coarse, coarse > 1, <const int64_t*>_bytes(lower, fine, 8, False, 0),
+            fine, coarse, coarse > 1, _indices(lower, fine),
             _in(weight, fine),
         )
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from petsc_mca.checks import Array
 
 # Messages travel on PETSc's private communicator, whose own tags count down from the largest.
-_TAG = 7
+TAG = 7
 
 Indices = NDArray[np.int64]
 
@@ -81,8 +81,8 @@ class Slab:
         above, below = np.zeros((2, self.n))
         if self.rows and not self.alone:
             up, down = self._neighbours
-            self.comm.Sendrecv(field[-1], down, _TAG, above, up, _TAG)
-            self.comm.Sendrecv(field[0], up, _TAG, below, down, _TAG)
+            self.comm.Sendrecv(field[-1], down, TAG, above, up, TAG)
+            self.comm.Sendrecv(field[0], up, TAG, below, down, TAG)
         return above, below
 
     @cached_property
@@ -111,6 +111,10 @@ class Slab:
         if not self.alone:
             self.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
         return largest.tolist()
+
+    def everywhere(self, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Return which `flags` hold on all ranks, whose rounding may differ."""
+        return flags if self.alone else self.sum((~flags).astype(np.float64)) == 0
 
     def row(self, field: Array, index: int) -> Array:
         """Return row `index` of the whole `field` on every rank."""
@@ -161,8 +165,8 @@ class Exchange:
 
     def _move(self, source: Array, parts: dict[int, slice], targets: dict[int, Array]) -> None:
         comm, me = self._comm, self._comm.rank
-        requests = [comm.Irecv(room, rank, _TAG) for rank, room in targets.items() if rank != me]
-        requests += [comm.Isend(source[at], rank, _TAG) for rank, at in parts.items() if rank != me]
+        requests = [comm.Irecv(room, rank, TAG) for rank, room in targets.items() if rank != me]
+        requests += [comm.Isend(source[at], rank, TAG) for rank, at in parts.items() if rank != me]
         if me in parts:
             targets[me][...] = source[parts[me]]
         MPI.Request.Waitall(requests)

@@ -15,6 +15,7 @@ from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 from petsc_mca.grid.network import Network
 from petsc_mca.grid.slab import Slab
+from petsc_mca.pc.direct import Direct
 from petsc_mca.pc.exact import Exact
 from petsc_mca.pc.kronecker import Kronecker
 from petsc_mca.pc.multilevel import Multilevel
@@ -39,6 +40,7 @@ METHODS: dict[str, Callable[[], Method]] = {
     "multilevel": Multilevel,
     "exact": Exact,
     "kronecker": Kronecker,
+    "direct": Direct,
 }
 
 _READ, _SET_UP, _APPLY = (PETSc.Log.Event(f"MCA{name}") for name in ("Read", "SetUp", "Apply"))
@@ -63,7 +65,7 @@ class CrossbarPC:
     ``-pc_type mca`` after `register`. The matrix has the word-line nodes and then the bit-line
     nodes, each row by row, and may be split over the ranks in any way.
 
-    ``-pc_mca_type multilevel|exact|kronecker``
+    ``-pc_mca_type multilevel|direct|exact|kronecker``
         The method.
     ``-pc_mca_rows M -pc_mca_columns N``
         The crossbar's shape; square if not given.
@@ -215,9 +217,21 @@ class _State:
         return read_network(matrix, self._slab, self._ordering)
 
 
+def method_of(pc: PETSc.PC) -> str | None:
+    """Return the name of the method, if `pc` is ours."""
+    state = pc.getAttr(_STATE) if pc.handle in _in_use else None
+    return state and state.choice.method
+
+
+def use_method(pc: PETSc.PC, name: str) -> None:
+    """Change the method of a `pc` that is ours."""
+    state = pc.getAttr(_STATE)
+    state.start_over(state.choice._replace(method=name))
+
+
 _HELP = """\
   Crossbar preconditioner (petsc_mca) options:
-  -{prefix}pc_mca_type <now {name}>: (choose one of) multilevel exact kronecker
+  -{prefix}pc_mca_type <now {name}>: (choose one of) multilevel exact kronecker direct
   -{prefix}pc_mca_rows <square>: Number of word lines of a matrix that petsc_mca did not assemble
   -{prefix}pc_mca_columns <square>: Number of its bit lines"""
 

@@ -14,6 +14,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+from mpi4py import MPI
+
 from petsc_mca.checks import Array
 
 _held: list[BaseException] = []
@@ -23,7 +25,8 @@ _held: list[BaseException] = []
 def holding_interrupts() -> Iterator[None]:
     """Hold what SIGINT's handler raises until `take_interrupt` or the block's end.
 
-    A second Ctrl-C is raised at once, so that a model that never returns can still be stopped.
+    A lone process raises a second Ctrl-C at once, so that a model that never returns can still be
+    stopped. A job has its launcher for that.
     """
     handler = signal.getsignal(signal.SIGINT)
     is_held_already = getattr(handler, "__module__", None) == __name__
@@ -36,7 +39,7 @@ def holding_interrupts() -> Iterator[None]:
         try:
             handler(number, frame)
         except BaseException as interrupt:
-            if take_interrupt():
+            if take_interrupt() and MPI.COMM_WORLD.size == 1:
                 raise
             _held.append(interrupt)
 

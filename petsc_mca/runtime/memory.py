@@ -20,6 +20,7 @@ _BYTES = 150
 _BYTES_FOR_AIJ = 130
 _BYTES_FOR_GMRES = 50
 _BYTES_FOR_NEWTON = 50
+_SURELY_THERE = 2**25  # asking the system would take longer than the work
 
 # Of control groups: their mount, the files of the limit and the usage, and the cache's keys.
 _VERSION_2 = "sys/fs/cgroup", "memory.max", "memory.current", "(?:in)?active_file"
@@ -58,6 +59,11 @@ def check_memory(comm: MPI.Comm, needed: int, subject: str, remedy: str) -> None
             f"{subject} needs at least {lack[0] / 2**30:,.1f} GiB of memory on a node, and "
             f"{lack[1] / 2**30:,.1f} GiB are available; {remedy}"
         )
+
+
+def fits(comm: MPI.Comm, needed: int) -> bool:
+    """Tell whether each rank can have `needed` bytes, the same number on all. Collective."""
+    return needed < _SURELY_THERE or not _shortfall(comm, needed)
 
 
 def _shortfall(comm: MPI.Comm, needed: int) -> tuple[int, int] | None:

@@ -55,13 +55,14 @@ class Krylov:
         self.can_switch = settings.method_is_free and is_ours
         self._switched = False
 
-    def aim(self, reduction: float) -> None:
+    def aim(self, reduction: float, most_steps: int | None) -> None:
         """Ask the next solve to reduce the residual by this factor, unless the user has asked."""
         choices = self._choices
         if not choices.set_ksp_tolerance:
             self._ksp.setTolerances(rtol=min(max(reduction, self._best), _LEAST_REDUCTION))
         if choices.ksp_max_it == NO_LIMIT:
-            self._ksp.setTolerances(max_it=_MOST_STEPS_BEFORE_CG if self.can_switch else MOST_STEPS)
+            usual = _MOST_STEPS_BEFORE_CG if self.can_switch else MOST_STEPS
+            self._ksp.setTolerances(max_it=most_steps or usual)
 
     def switch_to_cg(self) -> None:
         """CG minimises energy, which rounding in a stiff wire hardly touches; GMRES a norm."""

@@ -17,6 +17,7 @@ from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes import krylov
 from petsc_mca.snes.choices import Choices
 from petsc_mca.snes.direct_call import DirectCall
+from petsc_mca.snes.fallback import Fallback
 from petsc_mca.snes.fields import offer_layers
 from petsc_mca.snes.jacobian import Jacobian
 from petsc_mca.snes.settings import Settings
@@ -62,11 +63,12 @@ class Newton:
     def use(self, equations: Equations) -> None:
         """Work on `equations` from now on."""
         if equations is not self.equations:
+            self.fallback.undo()
             self._adopt(equations)
 
     def tolerance(self) -> Tolerance:
         """Return the circuit's scales, for the lines that its present sources make the outputs."""
-        word_lines = reads_word_lines(self.equations, self.equations.sources)
+        word_lines = bool(reads_word_lines(self.equations.wiring, self.equations.sources))
         if word_lines not in self._tolerances:
             self._tolerances[word_lines] = Tolerance(self.equations, word_lines)
         return self._tolerances[word_lines]
@@ -80,7 +82,8 @@ class Newton:
         """Tell whether the user has left the solver alone, so that a faster way may run."""
         types = self.snes.getType(), self.ksp.getType(), krylov.preconditioner_name(self.ksp)
         untouched = types == ("newtonls", "gmres", "mca") and self.choices() == Choices()
-        return self.settings.is_default and untouched
+        is_watched = self.snes.getMonitor() or self.ksp.getMonitor()
+        return self.settings.is_default and untouched and not is_watched
 
     def make_ready(self) -> None:
         """Catch up with what has happened to the live objects since the last run."""
@@ -142,6 +145,7 @@ class Newton:
         if equations.linear or self.jacobian.network is None:
             self.jacobian.load(equations.jacobian(), equations.merge_ideal_lines)
         self.equations = equations
+        self.fallback = Fallback(self.ksp, equations.slab, self.settings.may_fall_back)
         self._tolerances: dict[bool, Tolerance] = {}
 
     def _offer_vectors_and_matrices(self) -> None:

@@ -27,18 +27,22 @@ class Outcome(NamedTuple):
     """It failed, and not for a limit or a preconditioner that the user chose."""
     could_be_stiff: bool = False
     """It failed without the methods for stiff circuits, and they are ours to choose."""
+    has_stalled: bool = False
+    """Our cycle was on trial, and failed a linear solve."""
 
 
-def run(newton: Newton, norm: float, work: Work, stiff: bool = False) -> Outcome:
+def run(newton: Newton, norm: float, accuracy: float, work: Work, stiff: bool = False) -> Outcome:
     """Solve from `newton.x`, whose residual has this norm, and add to `work`. Collective."""
-    with _Run(newton, norm, work, stiff) as current:
+    with _Run(newton, norm, accuracy, work, stiff) as current:
         return current.solve()
 
 
 class _Run:
     """Takes the user's choices as it starts, and puts them back however it ends."""
 
-    def __init__(self, newton: Newton, norm: float, work: Work, stiff: bool) -> None:
+    def __init__(
+        self, newton: Newton, norm: float, accuracy: float, work: Work, stiff: bool
+    ) -> None:
         self._newton, self._snes, self._norm, self._work = newton, newton.snes, norm, work
         self._choices = choices = newton.choices()
         self._krylov = Krylov(newton.ksp, choices, newton.settings)
@@ -46,8 +50,9 @@ class _Run:
         if limit is not None or choices.snes_stol > 0:
             work.keeps_promise = False
         self._rule = StoppingRule(
-            newton.equations, newton.tolerance(), newton.settings.accuracy, norm, limit, stiff
+            newton.equations, newton.tolerance(), accuracy, norm, limit, stiff
         )
+        self._patience = None if choices.cap_the_work else newton.fallback.patience()
         self._correction = UNMEASURED
         self._usual_operator: PETSc.Mat | None = None
 
@@ -70,7 +75,7 @@ class _Run:
             snes.setTolerances(max_it=_MOST_STEPS)
         self._newton.make_ready()
         if not self._rule.is_met:
-            self._prepare_step()
+            self._prepare_step(steps_taken=0)
         self._newton.solve(self)
         self._work.newton_iterations += snes.getIterationNumber()
         self._work.linear_iterations += snes.getLinearSolveIterations()
@@ -116,10 +121,10 @@ class _Run:
         if self._rule.is_polishing:
             self._newton.equations.rebase(self._newton.x)
             self._newton.refresh_residual()
-        self._prepare_step()
+        self._prepare_step(self._snes.getLinearSolveIterations())
         return _Reason.ITERATING
 
-    def _prepare_step(self) -> None:
+    def _prepare_step(self, steps_taken: int) -> None:
         newton = self._newton
         if self._rule.is_stiff and self._usual_operator is None:
             if self._krylov.preconditioner == "redistribute":  # PETSc 3.18 would crash
@@ -129,7 +134,10 @@ class _Run:
         if self._rule.is_polishing:  # only an exact correction tells how far the answer is
             self._snes.setUseEW(False)
             newton.linearise(newton.x)  # even if the user lags the Jacobian
-        self._krylov.aim(self._rule.next_reduction())
+        patience = self._patience
+        if patience and newton.equations.linear:  # all its steps go to one matrix
+            patience = max(patience - steps_taken, 1)
+        self._krylov.aim(self._rule.next_reduction(), patience)
 
     def _check_claim(self) -> None:
         """Some SNES types, such as ksponly, declare success without asking."""
@@ -142,4 +150,5 @@ class _Run:
         in_ksp = self._snes.getConvergedReason() == _Reason.DIVERGED_LINEAR_SOLVE
         by_choice = self._choices.cap_the_work or (in_ksp and self._krylov.preconditioner != "mca")
         could_be_stiff = not (by_choice or self._rule.is_stiff) and self._krylov.can_switch
-        return Outcome(describe_failure(self._snes), not by_choice, could_be_stiff)
+        has_stalled = in_ksp and self._patience is not None
+        return Outcome(describe_failure(self._snes), not by_choice, could_be_stiff, has_stalled)

@@ -20,9 +20,15 @@ from petsc_mca.runtime.petsc import PETSc
 
 _WITHOUT_ENTRIES = ("mca", "python", "none", "jacobi", "ksp", "composite")
 _PARALLEL_FACTORS = ("mumps", "superlu_dist", "mkl_cpardiso", "pastix")
+BEST_ACCURACY = 1e-12
 NORM_OPTIONS = ("ksp_pc_side", "ksp_norm_type")
 _METHOD_OPTIONS = ("ksp_type", "ksp_gmres_", *NORM_OPTIONS)
 _SOLVER_OPTIONS = ("snes_", "ksp_", "pc_", "mca_operator", "mca_source_stepping")
+_AGAINST_FALLBACK = (
+    *("pc_mca_type", "snes_type", "snes_max_linear_solve_fail", "snes_error_if_not_converged"),
+    *("ksp_error_if_not_converged", "ksp_converged_maxits", "ksp_convergence_test", *NORM_OPTIONS),
+)
+_TRUE_METHODS = ("multilevel", "direct")  # they take each device and wire as it is
 _OUR_TYPES = {"mat_type": ("aij", "seqaij", "mpiaij"), "vec_type": ("standard", "seq", "mpi")}
 _FLAGS = {"": True, "1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 
@@ -45,13 +51,29 @@ class Settings:
     """No option speaks of the Krylov method, so a stiff circuit may have CG."""
     is_default: bool
     """No option speaks of how to solve at all, so a faster way than SNES may run."""
+    may_fall_back: bool
+    """No option names our method, or gives a linear solve that is cut short another meaning."""
+
+
+def leaves_solver_alone(options: ScopedOptions) -> bool:
+    return not options.starting_with(_SOLVER_OPTIONS)
+
+
+def chosen_accuracy(options: ScopedOptions) -> float:
+    text = options.get("mca_accuracy", "1e-6")
+    try:
+        accuracy = float(text)
+    except ValueError:
+        accuracy = math.nan
+    if not BEST_ACCURACY <= accuracy < 1:
+        raise InputError(f"-{options.prefix}mca_accuracy is {text!r}; it must be 1e-12 to below 1")
+    return accuracy
 
 
 def choose_settings(options: ScopedOptions, comm: MPI.Comm, crossbar: Crossbar) -> Settings:
     """Read the `mca_` options, and adapt the choice of preconditioner in `options`."""
     if help_is_wanted():
         PETSc.Sys.Print(_HELP.format(options.prefix), comm=comm)
-    is_default = not options.starting_with(_SOLVER_OPTIONS)
     ideal_wires = has_ideal_wires(crossbar)
     _check_unsupported(options)
     operator = _one_of(options, "mca_operator", ("aij", "matfree"))
@@ -71,13 +93,15 @@ def choose_settings(options: ScopedOptions, comm: MPI.Comm, crossbar: Crossbar) 
         )
     if operator == "matfree" and options.get("pc_jacobi_type", "") in ("rowmax", "rowl1"):
         raise InputError("this -pc_jacobi_type needs the matrix's entries; use -mca_operator aij")
-    is_exact = pc in ("lu", "cholesky") or (pc == "mca" and is_small(*crossbar.shape))
+    is_exact = pc in ("lu", "cholesky") or (
+        pc == "mca" and (method == "direct" or is_small(*crossbar.shape))
+    )
     if is_exact and options.get("ksp_type", "") == "pipelcg":
         raise InputError(
             "-ksp_type pipelcg restarts for ever once the preconditioner is exact, as it is here; "
             "use -ksp_type pipecg"
         )
-    if ideal_wires and (pc not in ("mca", "python", "none") or method != "multilevel"):
+    if ideal_wires and (pc not in ("mca", "python", "none") or method not in _TRUE_METHODS):
         _notify(comm, "wires of 0 ohm have no matrix; using -pc_type mca -pc_mca_type multilevel")
         options.force("pc_type", "mca")
         options.force("pc_mca_type", "multilevel")
@@ -88,11 +112,12 @@ def choose_settings(options: ScopedOptions, comm: MPI.Comm, crossbar: Crossbar) 
 
     return Settings(
         assembled=operator == "aij" and not ideal_wires,
-        accuracy=_accuracy(options),
+        accuracy=chosen_accuracy(options),
         source_stepping=_FLAGS[_one_of(options, "mca_source_stepping", tuple(_FLAGS), "false")],
         krylov_type=options.get("ksp_type", "gmres"),
-        method_is_free=method == "multilevel" and not options.starting_with(_METHOD_OPTIONS),
-        is_default=is_default,
+        method_is_free=method in _TRUE_METHODS and not options.starting_with(_METHOD_OPTIONS),
+        is_default=leaves_solver_alone(options),
+        may_fall_back=not options.starting_with(_AGAINST_FALLBACK),
         by_differences=_is_set(options, "snes_mf_operator"),
     )
 
@@ -150,17 +175,6 @@ def _one_of(
         allowed = ", ".join(filter(None, choices))
         raise InputError(f"-{options.prefix}{name} is {value!r}; it must be one of {allowed}")
     return value
-
-
-def _accuracy(options: ScopedOptions) -> float:
-    text = options.get("mca_accuracy", "1e-6")
-    try:
-        accuracy = float(text)
-    except ValueError:
-        accuracy = math.nan
-    if not 1e-12 <= accuracy < 1:
-        raise InputError(f"-{options.prefix}mca_accuracy is {text!r}; it must be 1e-12 to below 1")
-    return accuracy
 
 
 def _notify(comm: MPI.Comm, message: str) -> None:

@@ -18,74 +18,89 @@ from petsc_mca.snes.work import Work
 _FIRST_STAGE, _SMALLEST_STAGE, _STAGE_CUT = 1 / 8, 1 / 4096, 8
 
 
-def converge(newton: Newton, equations: Equations, sources: Edges, warm: bool = False) -> Work:
+def converge(
+    newton: Newton,
+    equations: Equations,
+    sources: Edges,
+    warm: bool = False,
+    accuracy: float | None = None,
+) -> Work:
     """Leave the solution in `newton`, or raise on all ranks. Collective.
 
     If `warm`, the solution that `newton` holds now is one of the guesses.
     """
     newton.use(equations)
     equations.wiring.check_sources(sources)
-    work = Work()
-    if newton.settings.source_stepping and _can_step(equations, sources):
-        outcome = _raise_sources(newton, sources, work)
+    search = _Search(newton, sources, accuracy or newton.settings.accuracy)
+    if newton.settings.source_stepping and search.can_step():
+        outcome = search.by_stepping_sources()
     else:
-        outcome = _from_best_guess(newton, sources, work, warm=warm)
+        outcome = search.from_best_guess(warm=warm)
         if outcome.could_be_stiff:
-            outcome = _from_best_guess(newton, sources, work, stiff=True)
-        if outcome.may_retry and _can_step(equations, sources):
-            outcome = _raise_sources(newton, sources, work)
+            outcome = search.from_best_guess(stiff=True)
+        if outcome.may_retry and search.can_step():
+            outcome = search.by_stepping_sources()
     if outcome.failure:
+        residuals = search.work.residuals
         clues = filter(None, (_suspect_cell(newton), equations.devices.hint))
         raise ConvergenceError(
             f"the solve did not converge: {outcome.failure}; the Kirchhoff residual went from "
-            f"{work.residuals[0]:.3g} A to {work.residuals[-1]:.3g} A"
+            f"{residuals[0]:.3g} A to {residuals[-1]:.3g} A"
             + "".join(f"; {clue}" for clue in clues)
         )
-    return work
+    return search.work
 
 
-def _from_best_guess(
-    newton: Newton, sources: Edges, work: Work, warm: bool = False, stiff: bool = False
-) -> Outcome:
-    norm = start(newton.equations, sources, newton.x, newton.residual, warm)
-    return _run_or_raise(newton, norm, work, stiff)
+class _Search:
+    """The ways to one steady state, and the `work` that they have taken together."""
 
+    def __init__(self, newton: Newton, sources: Edges, accuracy: float) -> None:
+        self._newton, self._equations = newton, newton.equations
+        self._sources, self._accuracy, self.work = sources, accuracy, Work()
 
-def _raise_sources(newton: Newton, sources: Edges, work: Work) -> Outcome:
-    """Source stepping: spread the sources from one common voltage, in stages that adapt."""
-    equations = newton.equations
-    solved = level_voltages(equations, sources)
-    level, reached, stage = solved.word_base[0], 0.0, _FIRST_STAGE
-    while True:
-        share = min(reached + stage, 1.0)
-        partial = sources if share == 1 else Edges(*(level + share * (v - level) for v in sources))
-        norm = resume(equations, partial, solved, newton.x, newton.residual)
-        outcome = _run_or_raise(newton, norm, work)
-        if outcome.failure:
-            stage /= _STAGE_CUT
-            if stage < _SMALLEST_STAGE or not outcome.may_retry:
+    def from_best_guess(self, warm: bool = False, stiff: bool = False) -> Outcome:
+        newton = self._newton
+        norm = start(self._equations, self._sources, newton.x, newton.residual, warm)
+        return self._from_here(norm, stiff)
+
+    def can_step(self) -> bool:
+        low, high = self._equations.wiring.source_range(self._sources)
+        return low < high and not self._equations.linear
+
+    def by_stepping_sources(self) -> Outcome:
+        """Spread the sources from one common voltage, in stages that adapt."""
+        newton, equations, sources = self._newton, self._equations, self._sources
+        solved = level_voltages(equations, sources)
+        level, reached, stage = solved.word_base[0], 0.0, _FIRST_STAGE
+        while True:
+            share = min(reached + stage, 1.0)
+            part = sources if share == 1 else Edges(*(level + share * (v - level) for v in sources))
+            outcome = self._from_here(resume(equations, part, solved, newton.x, newton.residual))
+            if outcome.failure:
+                stage /= _STAGE_CUT
+                if stage < _SMALLEST_STAGE or not outcome.may_retry:
+                    return outcome
+            elif share == 1:
                 return outcome
-        elif share == 1:
-            return outcome
-        else:
-            solved, reached, stage = equations.voltages(newton.x.copy()), share, 2 * stage
+            else:
+                solved, reached, stage = equations.voltages(newton.x.copy()), share, 2 * stage
 
+    def _from_here(self, norm: float, stiff: bool = False) -> Outcome:
+        outcome = self._run(norm, stiff)
+        if outcome.has_stalled:
+            self._newton.fallback.decide()
+            self._newton.refresh_residual()
+            outcome = self._run(self._newton.norms()[1], stiff)
+        return outcome
 
-def _can_step(equations: Equations, sources: Edges) -> bool:
-    if equations.linear:
-        return False
-    low, high = equations.wiring.source_range(sources)
-    return low < high
-
-
-def _run_or_raise(newton: Newton, norm: float, work: Work, stiff: bool = False) -> Outcome:
-    """Run SNES. What a device model or Ctrl-C raised meanwhile, on any rank, is raised on all."""
-    try:
-        outcome = run(newton, norm, work, stiff)
-    finally:
-        failure = newton.equations.take_failure()
-    raise_on_all(newton.equations.slab.comm, take_interrupt() or failure)
-    return outcome
+    def _run(self, norm: float, stiff: bool) -> Outcome:
+        """What a device model or Ctrl-C raises meanwhile, on any rank, is raised on all."""
+        try:
+            outcome = run(self._newton, norm, self._accuracy, self.work, stiff)
+        finally:
+            failure = self._equations.take_failure()
+        raise_on_all(self._equations.slab.comm, take_interrupt() or failure)
+        return outcome
 
 
 def _suspect_cell(newton: Newton) -> str:

@@ -18,7 +18,6 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.devices.protocol import Device
 from petsc_mca.equations.devices import SlabDevices
-from petsc_mca.equations.fields import State
 from petsc_mca.equations.kirchhoff import Equations
 from petsc_mca.equations.wiring import Wiring
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
@@ -39,9 +38,10 @@ from petsc_mca.runtime.tuning import tuned_machine
 from petsc_mca.snes.failures import translated_errors
 from petsc_mca.snes.newton import Newton
 from petsc_mca.snes.settings import Settings, choose_settings
-from petsc_mca.solver.batch import solve_each
+from petsc_mca.solver.batch import solve_batch, solve_member
 from petsc_mca.solver.effective import Effective
 from petsc_mca.solver.gradient import Gradient, adjoint_gradient
+from petsc_mca.solver.members import Members
 from petsc_mca.solver.replay import Replay
 from petsc_mca.solver.solution import Solution
 
@@ -202,7 +202,9 @@ class Solver:
         check_same(self._comm, batch_size=sources.left.shape[:-1])
         with self._working() as newton:
             solution = self._solve(newton, sources, fields)
-        if solution.linear_iterations and (unread := self._options.take_unread()):
+        # An inner solver of the user's reads its options when it first runs.
+        has_read_all = solution.linear_iterations or newton.settings.is_default
+        if has_read_all and (unread := self._options.take_unread()):
             message = f"unused options, perhaps mistyped: {', '.join(unread)}"
             warnings.warn(message, CrossbarWarning, stacklevel=2)
         return solution
@@ -223,13 +225,13 @@ class Solver:
     def effective_conductance(self) -> Array:
         """Return the (m, n) matrix, in siemens, with ``output_currents = left @ matrix``.
 
-        For linear devices, with the other sources at 0 V. It takes ``min(m, n)`` solves, is kept
-        until the next `update`, and is whole on every rank.
+        For linear devices, with the other sources at 0 V. It is exact to rounding, unless you
+        have set solver options. It is kept until the next `update`, and is whole on every rank.
         """
         with self._working() as newton:
             if not self._equations.linear:
                 raise InputError("only linear devices have an effective conductance")
-            return self._effective.matrix(newton)[1].copy()
+            return self._effective.matrix(newton).copy()
 
     def gradient(self, solution: Solution, output_weights: ArrayLike) -> Gradient:
         """Return the derivatives of ``output_weights @ solution.output_currents``.
@@ -316,15 +318,16 @@ class Solver:
 
     def _solve(self, newton: Newton, sources: Edges, keep: bool) -> Solution:
         single = sources.left.ndim == 1
-        states: list[State] = []
         if single:
             batch = Edges(*(edge[None] for edge in sources))
-            work, known, states = solve_each(newton, self._equations, batch, keep=True)
-            known = {name: currents[0].copy() for name, currents in known.items()}
-        elif not keep and self._effective.serves(newton, sources):
-            work, known = self._effective.solve(newton, sources)
+            members = Members.unsolved(batch)
+            solve_member(newton, self._equations, batch, members, 0, keep=True)
+            known = {name: currents[0] for name, currents in members.currents.items()}
         else:
-            work, known, states = solve_each(newton, self._equations, sources, keep)
+            device = self._crossbar.device
+            members = solve_batch(newton, self._equations, device, self._effective, sources, keep)
+            known = members.currents
+        work, states = members.work, [members.states[k] for k in sorted(members.states)]
 
         def from_states(name: str) -> Array:
             fields = [getattr(state, name)() for state in states]

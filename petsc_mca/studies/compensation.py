@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 
@@ -17,8 +17,12 @@ from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.grid.collective import check_same, communicator, together
+from petsc_mca.progress import progress_bar
+from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.runtime.tuning import tuned_machine
+from petsc_mca.snes.settings import leaves_solver_alone
 from petsc_mca.solver.solver import Options, Solver
+from petsc_mca.studies.groups import split
 from petsc_mca.studies.misfit import Misfit, Trial
 
 _TOLERANCE = Bounds(1e-10, 1.0, "between 1e-10 and 1")
@@ -90,7 +94,7 @@ def compensate(
     """Find the conductances within bounds whose effective matrix is closest to `target`.
 
     The minimum is a local one. A search that does not converge gives a `CrossbarWarning`, and
-    returns its best. Collective: each rank holds the whole array and takes a share of the solves.
+    returns its best. Collective: each rank holds the whole array and takes a share of the work.
 
     Parameters
     ----------
@@ -102,7 +106,7 @@ def compensate(
     tolerance
         Of the misfit, or of its scaled gradient, relative to the target's norm.
     max_evaluations
-        Each takes ``min(m, n)`` solves, or twice as many with the gradient.
+        Of the effective matrix, with or without its gradient.
     comm, options
         As for `Solver`.
 
@@ -132,7 +136,7 @@ def compensate(
         if not wanted.any():
             raise InputError("target is 0 everywhere, so no misfit can be measured against it")
     check_same(ranks, shape=shape, tolerance=tolerance, max_evaluations=max_evaluations)
-    result = fit(crossbar, wanted, low, high, effort, ranks, options)
+    result = fit(crossbar, wanted, low, high, effort, ranks, options, shown=True)
     if not result.converged:
         message = (
             f"compensation did not converge in {result.evaluations} evaluations; the misfit went "
@@ -150,6 +154,7 @@ def fit(
     effort: Effort,
     comm: MPI.Comm,
     options: Options | None,
+    shown: bool = False,
 ) -> Compensation:
     """Do the work of `compensate` on checked (m, n) arrays, without its warning. Collective."""
     with together(comm):
@@ -157,7 +162,7 @@ def fit(
         start = np.clip(np.asarray(crossbar.device.conductance), low, high)
     if start.shape[0] > start.shape[1]:  # the reciprocal circuit has fewer inputs to drive
         flipped = _flip(target), _flip(low), _flip(high)
-        result = fit(_reciprocal(crossbar, start), *flipped, effort, comm, options)
+        result = fit(_reciprocal(crossbar, start), *flipped, effort, comm, options, shown)
         return replace(
             result,
             conductance=_flip(result.conductance),
@@ -171,7 +176,11 @@ def fit(
                 options = {"mca_accuracy": accuracy, **(options or {})}
             first = replace(crossbar, device=Linear(start))
             solver = stack.enter_context(Solver(first, MPI.COMM_SELF, options))
-        return _Search(Misfit(solver, target, comm), start, low, high, effort).run()
+            may_merge = leaves_solver_alone(ScopedOptions(options, ""))
+        private = stack.enter_context(split(comm, comm.size)).comm  # merging sends messages
+        bar = progress_bar(effort.max_evaluations, "evaluations", shown and comm.rank == 0)
+        misfit = Misfit(solver, target, private, may_merge)
+        return _Search(misfit, start, low, high, effort, stack.enter_context(bar).update).run()
 
 
 class _Finished(Exception):
@@ -182,10 +191,16 @@ class _Search:
     """Corrects each cell by its own error while that pays, then follows the exact gradient."""
 
     def __init__(
-        self, misfit: Misfit, start: Array, low: Array, high: Array, effort: Effort
+        self,
+        misfit: Misfit,
+        start: Array,
+        low: Array,
+        high: Array,
+        effort: Effort,
+        count: Callable[[], object],
     ) -> None:
         self._misfit, self._low, self._high, self._effort = misfit, low, high, effort
-        self._comm = misfit.comm
+        self._comm, self._count = misfit.comm, count
         self._norm = self._comm.bcast(float(np.linalg.norm(misfit.target)))
         self._goal = effort.tolerance * self._norm
         self._best = misfit.at(start, with_gradient=False)
@@ -214,6 +229,7 @@ class _Search:
 
     def _try(self, conductance: Array, with_gradient: bool) -> Trial:
         trial = self._misfit.at(np.clip(conductance, self._low, self._high), with_gradient)
+        self._count()
         if trial.distance <= self._best.distance:
             self._best, self._converged = trial, trial.distance <= self._goal
         return trial

@@ -5,21 +5,17 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import Array, whole_number
 from petsc_mca.circuit.crossbar import Crossbar
-from petsc_mca.circuit.sources import Edges, source_voltages
-from petsc_mca.devices.protocol import Device
-from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
+from petsc_mca.circuit.sources import source_voltages
+from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.grid.collective import (
     abort_on_uncaught_exception,
     check_same,
@@ -32,11 +28,12 @@ from petsc_mca.progress import note, progress_bar
 from petsc_mca.runtime.memory import check_memory
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.solver.solution import promised_by
-from petsc_mca.solver.solver import Options, Solver
+from petsc_mca.solver.solver import Options
 from petsc_mca.store.checkpoint import Checkpoint
 from petsc_mca.store.write import PathLike
-from petsc_mca.studies.groups import Group, sensible_group_size, split
+from petsc_mca.studies.groups import sensible_group_size, split
 from petsc_mca.studies.identity import differences, identify
+from petsc_mca.studies.sampler import Sampler
 from petsc_mca.studies.samples import Samples
 from petsc_mca.studies.variation import Variation
 
@@ -133,7 +130,7 @@ def monte_carlo(
         size = group_size or sensible_group_size(ranks.size, samples - done, cells)
         group = stack.enter_context(split(ranks, size))
         draw = partial(variation.sample, crossbar.device, seed=seed)
-        sampler = _Sampler(crossbar, sources, draw, group, options, stack)
+        sampler = Sampler(crossbar, sources, draw, group, scoped, stack)
         shown = progress and ranks.rank == 0
         if shown and done:
             note(f"{done:,} of {samples:,} samples are in the checkpoint")
@@ -173,49 +170,3 @@ def _resume(store: Checkpoint, settings: dict[str, Any], currents: Array) -> int
         message = f"the checkpoint {store.path} is damaged at sample {done}; solving on from there"
         warnings.warn(message, CrossbarWarning, stacklevel=3)
     return done
-
-
-class _Sampler:
-    """One group's solver, made for its first sample and updated for the others."""
-
-    def __init__(
-        self,
-        crossbar: Crossbar,
-        sources: Edges,
-        draw: Callable[[int], Device],
-        group: Group,
-        options: Options | None,
-        cleanup: ExitStack,
-    ) -> None:
-        self._crossbar, self._sources, self._draw = crossbar, sources, draw
-        self._group, self._options, self._cleanup = group, options, cleanup
-        self._solver: Solver | None = None
-
-    def fill(self, block: Array, first: int, ranks: MPI.Comm) -> tuple[int, Exception | None]:
-        """Fill the zeroed `block` with samples `first` and on. Collective over all groups.
-
-        Return how many come before the first that failed, and in that one's group, its error.
-        """
-        group, failed, failure = self._group, len(block), None
-        for row in range(group.index, len(block), group.count):
-            try:
-                currents = self._solve(first + row)
-            except group.collective_errors as error:
-                failed, failure = row, error
-                if isinstance(error, ConvergenceError):
-                    failure = ConvergenceError(f"sample {first + row}: {error}")
-                break
-            if group.comm.rank == 0:
-                block[row] = currents.ravel()
-        ranks.Allreduce(MPI.IN_PLACE, block)
-        count = ranks.allreduce(failed, op=MPI.MIN)
-        return count, failure if failed == count else None
-
-    def _solve(self, k: int) -> Array:
-        device = self._draw(k)
-        if self._solver is None:
-            solver = Solver(replace(self._crossbar, device=device), self._group.comm, self._options)
-            self._solver = self._cleanup.enter_context(solver)
-        else:
-            self._solver.update(device)
-        return self._solver.solve(*self._sources).output_currents

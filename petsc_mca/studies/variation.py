@@ -12,6 +12,7 @@ import numpy as np
 
 from petsc_mca.checks import FRACTION, ROUNDING, Array, Bounds, in_full, number, whole_number
 from petsc_mca.circuit.draws import uniform_rows
+from petsc_mca.devices.law import scaled
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import LazyArray, ParameterLike
 from petsc_mca.devices.protocol import Curve, Device, Shape
@@ -119,10 +120,4 @@ class _Scaled:
         self.convergence_hint = getattr(device, "convergence_hint", None)
 
     def curve(self, rows: slice) -> Curve:
-        nominal, factor = self._device.curve(rows), self._factor[rows]
-
-        def curve(voltage: Array) -> tuple[Array, Array]:
-            current, slope = nominal(voltage)
-            return factor * current, factor * slope
-
-        return curve
+        return scaled(self._device.curve(rows), self._factor[rows])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Callable
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -18,11 +19,20 @@ from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 from petsc_mca.grid.collective import check_same, communicator, raise_on_all, together
-from petsc_mca.solver.solver import Options, Solver
+from petsc_mca.grid.merging.tree import inputs_to_outputs
+from petsc_mca.grid.slab import Slab
+from petsc_mca.progress import progress_bar
+from petsc_mca.runtime.options import ScopedOptions
+from petsc_mca.snes.settings import leaves_solver_alone
+from petsc_mca.solver.solver import Options, Solver, solve
+from petsc_mca.solver.transfer import solves_worth
 from petsc_mca.studies.compensation import Effort, fit
 from petsc_mca.studies.groups import sensible_group_size, split
 
 _Place = tuple[int, slice, slice]  # of one array in the (2, m, n) conductances
+
+# A result is a difference of two arrays' currents, so a vector that is solved needs more digits.
+_CAREFUL, _CAREFUL_COST = {"mca_accuracy": 1e-10}, 2  # in plain solves, with the set-up
 
 
 class TiledWeights:
@@ -95,7 +105,22 @@ class TiledWeights:
         self._siemens_a_weight = (high - low) / (np.abs(matrix).max() or 1.0)
         parts = np.maximum([matrix, -matrix], 0.0)
         self._ideal = np.minimum(low + parts * self._siemens_a_weight, high)
+        self.conductance, self.converged = self._ideal.copy(), True
+        # One rank can wait to see whether it is asked for more vectors than the matrices are worth.
+        slab = Slab.even(MPI.COMM_SELF, *self._ideal[self._places[0]].shape)
+        self._vectors_left = solves_worth(slab, inputs_to_outputs(slab)) / _CAREFUL_COST
+        if options or self._comm.size > 1 or not leaves_solver_alone(ScopedOptions(options, "")):
+            self._program(self._as_mapped)
+
+    @cached_property
+    def effective_weights(self) -> Array:
         self._program(self._as_mapped)
+        return vars(self)["effective_weights"]
+
+    @cached_property
+    def misfit(self) -> float:
+        distance = np.linalg.norm(self.effective_weights - self._weights)
+        return float(distance / (np.linalg.norm(self._weights) or 1.0))
 
     def multiply(self, inputs: ArrayLike) -> Array:
         """Return the arrays' ``inputs @ weights``, for signed inputs of shape (m,) or (p, m).
@@ -106,7 +131,15 @@ class TiledWeights:
         if vectors.ndim not in (1, 2) or vectors.shape[-1] != m:
             raise InputError(f"inputs has shape {vectors.shape}; it must be ({m},) or (p, {m})")
         FINITE.check("inputs", vectors)
-        return vectors @ self.effective_weights
+        self._vectors_left -= vectors.size // m
+        if "effective_weights" in vars(self) or self._vectors_left < 0 or not vectors.size:
+            return vectors @ self.effective_weights
+        currents = np.zeros((*vectors.shape[:-1], self._weights.shape[1]))
+        for sign, rows, columns in self._places:
+            crossbar = Crossbar(Linear(self._ideal[sign, rows, columns]), **self._wires)
+            solution = solve(crossbar, vectors[..., rows], comm=self._comm, options=_CAREFUL)
+            currents[..., columns] += (-1) ** sign * solution.output_currents
+        return currents / self._siemens_a_weight
 
     def compensated(self, *, tolerance: float = 1e-4, max_evaluations: int = 200) -> TiledWeights:
         """Return a copy in which each array is fitted, as by `compensate`, to its ideal values.
@@ -145,7 +178,8 @@ class TiledWeights:
         size = sensible_group_size(comm.size, len(places), self._ideal[places[0]].size)
         found, unfinished = np.zeros((2, *self._ideal.shape)), 0
         failure: Exception | None = None
-        with split(comm, size) as group:
+        bar = progress_bar(len(places), "arrays", shown=comm.rank == 0)
+        with split(comm, size) as group, bar:
             for place in places[group.index :: group.count]:
                 ideal = self._ideal[place]
                 if not ideal.any():  # all open: it passes no current, and is meant to pass none
@@ -160,13 +194,13 @@ class TiledWeights:
                 if group.comm.rank == 0:
                     found[(slice(None), *place)] = arrays
                     unfinished += not done
+                bar.update(group.count)
         raise_on_all(comm, failure)
         comm.Allreduce(MPI.IN_PLACE, found)
         unfinished = comm.allreduce(unfinished)
         self.conductance, (positive, negative) = found
         self.effective_weights = (positive - negative) / self._siemens_a_weight
-        distance = np.linalg.norm(self.effective_weights - self._weights)
-        self.misfit = float(distance / (np.linalg.norm(self._weights) or 1.0))
+        vars(self).pop("misfit", None)
         self.converged = not unfinished
         return unfinished
 

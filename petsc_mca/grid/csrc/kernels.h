@@ -1,27 +1,9 @@
 /* Loops over the cells of one rank's rows. Arrays are row by row; a vector holds the word-line
- * nodes and then the bit-line nodes. Nothing here knows Python, PETSc or MPI. */
+ * nodes and then the bit-line nodes. */
 #ifndef PETSC_MCA_KERNELS_H
 #define PETSC_MCA_KERNELS_H
 
-#include <stddef.h>
-#include <stdint.h>
-
-/* Each kernel is compiled for several instruction sets, and the loader picks one. Elsewhere, as on
- * ARM, the baseline has the vectors already. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define KERNEL __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-#define MCA_CLONED
-#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
-#define KERNEL __attribute__((target_clones("avx512f", "avx2", "default")))
-#define MCA_CLONED
-#else
-#define KERNEL
-#endif
-#define INLINE static inline __attribute__((always_inline))
-#define FOR(i, count) for (Index i = 0; i < (count); i++)
-#define VECTOR_FOR(i, count) _Pragma("omp simd") FOR(i, count)
-
-typedef ptrdiff_t Index;
+#include "loops.h"
 
 /* Columns `start` to `stop` of a row. A pass takes a strip through all its steps while it is in the
  * first-level cache, and asks meanwhile for the same strip of the next row. The processor's own
@@ -42,8 +24,6 @@ INLINE void fetch_line(const double *address) { __builtin_prefetch(address, 0, 2
 INLINE void fetch(const double *row, Strip strip) {
     for (Index j = strip.start; j < strip.stop; j += CACHE_LINE) fetch_line(row + j);
 }
-
-enum { LANES = 8 }; /* word lines that are swept together, to hide the recurrence's latency */
 
 /* A linear crossbar's conductances. A segment's is its own value times its line's weight. */
 typedef struct {
@@ -74,9 +54,6 @@ typedef struct {
     const int64_t *lower;
     const double *weight;
 } Axis;
-
-/* 1 / pivot. A line that touches nothing has a zero pivot, and is left at zero. */
-INLINE double invert(double pivot) { return (pivot > 0.0) / (pivot + 1e-300); }
 
 /* stencil.c */
 const char *instruction_set(void);

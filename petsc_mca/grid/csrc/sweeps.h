@@ -75,8 +75,6 @@ INLINE void factor_group(const Lines *lines, const Group *group, const double *s
     FOR(k, LANES) f[k] = invert(f[k] + carried[k] + right[k]);
 }
 
-typedef double Lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(8), may_alias));
-
 /* The next group, `direction` groups on, will need its pivots and the LANES rows at `ahead`. */
 INLINE void solve_group(const Lines *lines, const Group *group, const double *rhs, Index rhs_stride,
                         double *x, Index x_stride, const double *ahead, Index direction) {

@@ -1,0 +1,126 @@
+"""Times one piece of work with whichever petsc_mca Python finds; `against.py` runs this file.
+
+It prints the best seconds, set-up included, and saves the result so that accuracy can be compared.
+"""
+
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+import petsc_mca as mca
+
+Work = Callable[[], np.ndarray]
+MATRIX_FREE = {"mca_operator": "matfree", "ksp_type": "cg"}
+SELECTOR = {"i0": 1e-11, "v0": 0.08}
+
+
+def cells(case: str, size: int | tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """Return a gallery case's states or conductances, in memory, and its inputs."""
+    crossbar, left = mca.gallery.make(case, size)
+    field = "state" if case == "yakopcic" else "conductance"
+    return np.asarray(getattr(crossbar.device, field)), left
+
+
+def effective(size: int) -> Work:
+    conductance, _ = cells("typical", size)
+
+    def work() -> np.ndarray:
+        with mca.Solver(mca.Crossbar(mca.Linear(conductance))) as solver:
+            return solver.effective_conductance()
+
+    return work
+
+
+def compensation(size: int) -> Work:
+    """One evaluation of the misfit with its gradient, which has no public call of its own."""
+    from mpi4py import MPI
+
+    from petsc_mca.studies.misfit import Misfit
+
+    conductance, _ = cells("typical", size)
+    merging = {"may_merge": True} if "may_merge" in Misfit.__init__.__annotations__ else {}
+
+    def work() -> np.ndarray:
+        with mca.Solver(mca.Crossbar(mca.Linear(conductance))) as solver:
+            trial = Misfit(solver, conductance, MPI.COMM_SELF, **merging).at(conductance, True)
+        return trial.gradient.ravel()
+
+    return work
+
+
+def batch(kind: str, size: int | tuple[int, int], count: int = 1000) -> Work:
+    values, left = cells("typical" if kind in ("linear", "selector") else "yakopcic", size)
+    top = 1.5 if kind == "selector" else 0.5  # volts: a selector must open
+    inputs = np.random.default_rng(1).uniform(0, top, (count, left.size))
+    device = {
+        "linear": lambda: mca.Linear(values),
+        "yakopcic": lambda: mca.Yakopcic(values, 7e-5, 7e-5, 1.9),
+        "memdiode": lambda: mca.Memdiode(values),
+        "selector": lambda: mca.Series(mca.Linear(values), mca.SinhSelector(**SELECTOR)),
+    }[kind]
+    return lambda: mca.solve(mca.Crossbar(device()), inputs).output_currents
+
+
+def single(case: str, size: int, options: dict[str, object] | None = None) -> Work:
+    values, left = cells(case, size)
+    device = (lambda x: mca.Yakopcic(x, 7e-5, 7e-5, 1.9)) if case == "yakopcic" else mca.Linear
+    return lambda: mca.solve(mca.Crossbar(device(values)), left, options=options).output_currents
+
+
+def monte_carlo(size: int, samples: int = 1000) -> Work:
+    conductance, left = cells("typical", size)
+    arguments = mca.Crossbar(mca.Linear(conductance)), mca.Variation(lognormal=0.1), samples, left
+    return lambda: mca.monte_carlo(*arguments, progress=False).output_currents
+
+
+def selector_array(size: int) -> Work:
+    bare = mca.Crossbar(mca.Linear(cells("typical", size)[0]))
+    crossbar = replace(bare, device=mca.Series(bare.device, mca.SinhSelector(**SELECTOR)))
+    return lambda: mca.bias(crossbar, (0, -1), 1.5, read_margin=False).solution.output_currents
+
+
+def tiled(size: int) -> Work:
+    weights = np.random.default_rng(0).normal(size=(size, size))
+    return lambda: mca.TiledWeights(weights, 1e-6, 1e-4).multiply(weights[0])
+
+
+WORKLOADS: dict[str, Callable[[], Work]] = {
+    "effective conductance, 128²": lambda: effective(128),
+    "effective conductance, 512²": lambda: effective(512),
+    "one evaluation of `compensate` with its gradient, 128²": lambda: compensation(128),
+    "1,000 inputs, linear, 128²": lambda: batch("linear", 128),
+    "1,000 inputs, Yakopcic, 25×20": lambda: batch("yakopcic", (25, 20)),
+    "1,000 inputs, Yakopcic, 64²": lambda: batch("yakopcic", 64),
+    "1,000 inputs, Yakopcic, 128²": lambda: batch("yakopcic", 128),
+    "1,000 inputs, memdiodes, 64²": lambda: batch("memdiode", 64),
+    "200 inputs, selector cells, 128²": lambda: batch("selector", 128, 200),
+    "one `solve`, `typical`, 64²": lambda: single("typical", 64),
+    "one `solve`, `yakopcic`, 64²": lambda: single("yakopcic", 64),
+    "1,000 Monte Carlo samples, 128²": lambda: monte_carlo(128),
+    "`TiledWeights` and one vector, 256²": lambda: tiled(256),
+    "selector array under V/2, 1024²": lambda: selector_array(1024),
+    "`typical`, 1024²": lambda: single("typical", 1024),
+    "`typical`, 1024², matrix-free": lambda: single("typical", 1024, MATRIX_FREE),
+    "`heavy`, 1024²": lambda: single("heavy", 1024),
+    "`heavy`, 1024², matrix-free": lambda: single("heavy", 1024, MATRIX_FREE),
+}
+
+
+def main(name: str, result_file: str, patience: float = 3.0) -> None:
+    warnings.simplefilter("error", mca.CrossbarWarning)
+    effective(20)()  # imports and PETSc's start are nobody's work
+    work, times = WORKLOADS[name](), []
+    while sum(times) < patience:
+        started = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - started)
+    np.save(result_file, result)
+    print(min(times))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:3])

@@ -1,0 +1,20 @@
+/* A compiled I-V curve, as the loops that use one see it. devices/csrc has the rest. */
+#ifndef PETSC_MCA_LAW_H
+#define PETSC_MCA_LAW_H
+
+#include "loops.h"
+
+/* Consecutive cells, each with `width` voltages side by side: 1 or LANES. */
+typedef struct {
+    Index first, cells, width;
+    double *memory;  /* NULL, or where each series element keeps its last division of a voltage */
+    Index all_cells; /* `memory` is (memories, all_cells, width), and zero at first */
+} Span;
+
+typedef struct Curve {
+    void (*evaluate)(const struct Curve *, Span, const double *voltage, double *current,
+                     double *slope);
+    Index memories;
+} Curve;
+
+#endif

@@ -1,0 +1,32 @@
+/* What all compiled loops share. Nothing in C knows Python, PETSc or MPI. */
+#ifndef PETSC_MCA_LOOPS_H
+#define PETSC_MCA_LOOPS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Each kernel is compiled for several instruction sets, and the loader picks one. Elsewhere, as on
+ * ARM, the baseline has the vectors already. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define KERNEL __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#define MCA_CLONED
+#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
+#define KERNEL __attribute__((target_clones("avx512f", "avx2", "default")))
+#define MCA_CLONED
+#else
+#define KERNEL
+#endif
+#define INLINE static inline __attribute__((always_inline))
+#define FOR(i, count) for (Index i = 0; i < (count); i++)
+#define VECTOR_FOR(i, count) _Pragma("omp simd") FOR(i, count)
+
+typedef ptrdiff_t Index;
+
+/* Independent problems that advance together, which also hides a recurrence's latency. */
+enum { LANES = 8 };
+typedef double Lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(8), may_alias));
+
+/* 1 / pivot. A node that touches nothing has a zero pivot, and is left at zero. */
+INLINE double invert(double pivot) { return (pivot > 0.0) / (pivot + 1e-300); }
+
+#endif

@@ -1,0 +1,25 @@
+from collections.abc import Sequence
+from typing import Any
+
+from petsc_mca.checks import Array
+from petsc_mca.devices.protocol import Curve
+
+class Compiled:
+    cells: int
+    width: int
+    memories: int
+    address: int
+    def __init__(
+        self,
+        kind: int,
+        cells: int,
+        parameters: Sequence[Array],
+        parts: Sequence[Compiled],
+        cubics: Any,
+        first_memory: int,
+    ) -> None: ...
+    def evaluate(
+        self, voltage: Array, current: Array, slope: Array, memory: Array | None = None
+    ) -> None: ...
+
+def divide(first: Curve, second: Curve, voltage: Array) -> tuple[Array, Array, Array, Array]: ...

@@ -1,0 +1,50 @@
+/* exp and log without branches or calls, so that a loop over them is vectorised on any processor.
+ * The C library's vector versions exist only on some, and only with -ffast-math. */
+#include "loops.h"
+
+#include <math.h>
+
+typedef union {
+    double real;
+    uint64_t bits;
+} Word;
+
+static const double LN2_HIGH = 0x1.62e42fee00000p-1, LN2_LOW = 0x1.a39ef35793c76p-33;
+static const double ROUNDER = 0x1.8p52; /* adding it leaves the nearest integer in the last bits */
+
+typedef struct {
+    double exp, expm1;
+} Exponential;
+
+/* Both to about a unit in the last place. Below 1e-307, exp is 0. */
+INLINE Exponential exponential(double x) {
+    x = x < -708.0 ? -709.0 : x;
+    x = x > 710.0 ? 710.0 : x;
+    const Word rounded = {x * 0x1.71547652b82fep0 + ROUNDER};
+    const double k = rounded.real - ROUNDER, r = (x - k * LN2_HIGH) - k * LN2_LOW;
+
+    /* exp(r) - 1 for |r| < 0.35, by Taylor's series in even and odd terms */
+    const double s = r * r;
+    double even = 1.0 / 479001600, odd = 1.0 / 6227020800;
+    even = even * s + 1.0 / 3628800, odd = odd * s + 1.0 / 39916800;
+    even = even * s + 1.0 / 40320, odd = odd * s + 1.0 / 362880;
+    even = even * s + 1.0 / 720, odd = odd * s + 1.0 / 5040;
+    even = even * s + 1.0 / 24, odd = odd * s + 1.0 / 120;
+    even = even * s + 1.0 / 2, odd = odd * s + 1.0 / 6;
+    const double rest = r + s * (even + r * odd);
+
+    const Word power = {.bits = (rounded.bits + 1022) << 52}; /* 2^(k - 1), as k reaches 1024 */
+    const double half = x < -708.0 ? 0.0 : power.real;
+    return (Exponential){2.0 * (half * rest + half), 2.0 * (half * rest + (half - 0.5))};
+}
+
+/* log |x| to 1e-6 of itself, which is all that a Newton step needs; ±709 for inf and 0. */
+INLINE double rough_log(double x) {
+    const Word whole = {fabs(x)}, root = {0x1.6a09e667f3bcdp-1}, one = {1.0};
+    const uint64_t exponent = (whole.bits + (one.bits - root.bits)) >> 52;
+    const Word mantissa = {.bits = whole.bits - (exponent << 52) + one.bits}; /* near 1 */
+    const Word counted = {.bits = exponent | ((Word){0x1p52}).bits};
+    const double z = (mantissa.real - 1.0) / (mantissa.real + 1.0), s = z * z;
+    const double series = z * (2.0 + s * (2.0 / 3 + s * (2.0 / 5 + s * (2.0 / 7))));
+    return x == x ? (counted.real - (0x1p52 + 1023)) * (LN2_HIGH + LN2_LOW) + series : x;
+}

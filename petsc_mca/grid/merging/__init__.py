@@ -1,0 +1,1 @@
+"""An exact solver that merges ever larger blocks of cells: nested dissection."""

@@ -1,0 +1,199 @@
+# cython: language_level=3
+"""Python's door to csrc/, which describes the kernels. Their signatures are in _kernels.pyi."""
+
+include "buffers.pxi"
+
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+
+cdef extern from "csrc/merging.h":
+    enum: LANES
+    ctypedef struct Lanes:
+        pass
+    ctypedef struct Gemm:
+        pass
+    ctypedef struct Syrk:
+        pass
+    ctypedef struct Trsm:
+        pass
+
+    cdef struct CFront "Front":
+        Index k, p, r
+        const CFront* half[2]
+        const int64_t* place[2]
+        Index down, across, factors, nodes
+
+    ctypedef struct Branches:
+        Index m, n
+        const double* device
+        const double* word
+        const double* bit
+
+    ctypedef struct Group "Tiles":
+        Index count
+        Index row[LANES]
+        Index column[LANES]
+        Index p[LANES]
+        Index r[LANES]
+        const int64_t* place[LANES]
+        double* values[LANES]
+
+    void factor_tiles(CFront*, Branches*, Group*, Lanes*, Lanes*)
+    void store_tiles(CFront*, Group*, Lanes*)
+    void reduce_tiles(CFront*, Branches*, Group*, Lanes*, const double*, Lanes*, Lanes*)
+    void expand_tiles(CFront*, Branches*, Group*, Lanes*, Lanes*, double*, Lanes*)
+    void differentiate_tiles(CFront*, Branches*, Group*, Lanes*, double*, Lanes*)
+    void use_blas(Gemm*, Syrk*, Trsm*)
+    void merge_blocks(CFront*, const double*, const double*, double*, double*)
+    void reduce_front(CFront*, const double*, const double*, const double*, double*)
+    void expand_front(CFront*, const double*, double*, double*, double*)
+    void differentiate_front(CFront*, const double*, const double*, double*, double*, double*)
+
+
+cdef bint has_blas = False
+
+
+cdef int _find_blas() except -1:
+    """Take SciPy's BLAS when it is first needed, so that building needs no SciPy."""
+    global has_blas
+    cdef void* functions[3]
+    from scipy.linalg.cython_blas import __pyx_capi__ as capsules
+
+    for k, name in enumerate(("dgemm", "dsyrk", "dtrsm")):
+        signature = PyCapsule_GetName(capsules[name])
+        if b", int *, int *," not in signature:
+            raise ImportError("petsc_mca needs a SciPy whose cython_blas has 32-bit integers")
+        functions[k] = PyCapsule_GetPointer(capsules[name], signature)
+    use_blas(<Gemm*>functions[0], <Syrk*>functions[1], <Trsm*>functions[2])
+    has_blas = True
+    return 0
+
+
+cdef class Front:
+    cdef CFront front
+    cdef readonly Index k, p, r, factors
+    cdef Index stack  # what the passes over a tile need, from this merge down
+    cdef object owned
+
+    def __init__(self, Index k, Index p, Index r, halves=(), places=(), Index down=0, Index across=0):
+        cdef Front half
+        self.k, self.p, self.r, self.owned = k, p, r, (halves, places)
+        self.front.k, self.front.p, self.front.r = k, p, r
+        self.front.down, self.front.across = down, across
+        self.front.factors, self.front.nodes = k * (k + p), k
+        for which, place in enumerate(places):
+            self.front.place[which] = _indices(place, halves[which].p if halves else 4)
+        for which, half in enumerate(halves):
+            self.front.half[which] = &half.front
+            self.front.factors += half.front.factors
+            self.front.nodes += half.front.nodes
+            self.stack = max(self.stack, half.stack)
+        self.factors = self.front.factors
+        self.stack += 2 * (k + p) ** 2
+
+    cdef inline Index matrix_size(self, int which):
+        return self.front.half[which].r * self.front.half[which].p
+
+    cdef inline const double* panel(self, panel) except NULL:
+        return _in(panel, self.k * (self.k + self.p))
+
+    def merge(self, first, second):
+        if not has_blas:
+            _find_blas()
+        panel, matrix = np.empty((self.k, self.k + self.p)), np.empty((self.r, self.p))
+        merge_blocks(
+            &self.front, _in(first, self.matrix_size(0)), _in(second, self.matrix_size(1)),
+            _out(panel, panel.size), _out(matrix, matrix.size),
+        )
+        return panel, matrix
+
+    def reduce(self, panel, first, second):
+        currents = np.empty(self.k + self.p)
+        reduce_front(
+            &self.front, self.panel(panel), _in(first, self.front.half[0].p),
+            _in(second, self.front.half[1].p), _out(currents, self.k + self.p),
+        )
+        return currents
+
+    def expand(self, panel, voltages):
+        first, second = np.empty(self.front.half[0].p), np.empty(self.front.half[1].p)
+        expand_front(
+            &self.front, self.panel(panel), _out(voltages, self.k + self.p),
+            _out(first, first.size), _out(second, second.size),
+        )
+        return first, second
+
+    def differentiate(self, panel, derivative):
+        first = np.empty((self.front.half[0].r, self.front.half[0].p))
+        second = np.empty((self.front.half[1].r, self.front.half[1].p))
+        work = np.empty(self.k * (self.k + 2 * self.p))
+        differentiate_front(
+            &self.front, self.panel(panel), _in(derivative, self.r * self.p),
+            _out(first, first.size), _out(second, second.size), _out(work, work.size),
+        )
+        return first, second
+
+
+cdef class Tiles:
+    cdef Front tile
+    cdef Branches net
+    cdef Group group
+    cdef Lanes* stack
+    cdef list leaves
+    cdef object owned, factors, kept
+    cdef bint keeps
+
+    def __init__(self, Front tile not None, list leaves, device, word, bit, bint keep):
+        cdef Index m = device.shape[0], n = device.shape[1]
+        cdef Index groups = (len(leaves) + LANES - 1) // LANES if keep else 1
+        self.tile, self.leaves, self.keeps = tile, leaves, keep
+        self.net = Branches(m, n, _in(device, m * n), _in(word, m * (n + 1)), _in(bit, (m + 1) * n))
+        stack = _aligned(LANES * tile.stack)
+        self.stack, self.owned = <Lanes*>_out(stack, stack.size), (stack, device, word, bit)
+        self.factors = _aligned(groups * LANES * tile.factors).reshape(groups, -1)
+        self.kept = _aligned(keep * groups * LANES * tile.front.nodes).reshape(groups, -1)
+
+    cdef Lanes* select(self, Index first, list values, bint are_matrices) except NULL:
+        """Make `group` the tiles from `first` on, and return their factors."""
+        cdef Front block
+        cdef Index lane
+        self.group.count = min(LANES, len(self.leaves) - first)
+        for lane in range(self.group.count):
+            self.group.row[lane], self.group.column[lane], block, place = self.leaves[first + lane]
+            self.group.p[lane], self.group.r[lane] = block.p, block.r
+            self.group.place[lane] = _indices(place, self.tile.p)
+            size = block.p * (block.r if are_matrices else 1)
+            self.group.values[lane] = _out(values[first + lane], size)
+        return <Lanes*>_out(self.factors[self.keeps * first // LANES], LANES * self.tile.factors)
+
+    cdef Lanes* kept_of(self, Index first) except NULL:
+        return <Lanes*>_out(self.kept[first // LANES], LANES * self.tile.front.nodes)
+
+    def factor(self):
+        matrices = [np.empty((block.r, block.p)) for _, _, block, _ in self.leaves]
+        for first in range(0, len(matrices), LANES):
+            factors = self.select(first, matrices, True)
+            factor_tiles(&self.tile.front, &self.net, &self.group, factors, self.stack)
+            store_tiles(&self.tile.front, &self.group, self.stack)
+        return matrices
+
+    def reduce(self, rhs):
+        cdef const double* given = _in(rhs, 2 * self.net.m * self.net.n)
+        currents = [np.empty(block.p) for _, _, block, _ in self.leaves]
+        for first in range(0, len(currents), LANES):
+            factors, kept = self.select(first, currents, False), self.kept_of(first)
+            reduce_tiles(&self.tile.front, &self.net, &self.group, factors, given, kept, self.stack)
+        return currents
+
+    def expand(self, list voltages, x):
+        cdef double* out = _out(x, 2 * self.net.m * self.net.n)
+        for first in range(0, len(voltages), LANES):
+            factors, kept = self.select(first, voltages, False), self.kept_of(first)
+            expand_tiles(&self.tile.front, &self.net, &self.group, factors, kept, out, self.stack)
+
+    def differentiate(self, list derivatives, gradient):
+        cdef double* out = _out(gradient, self.net.m * self.net.n)
+        for first in range(0, len(derivatives), LANES):
+            factors = self.select(first, derivatives, True)
+            if not self.keeps:  # factoring again, in cache, costs less than fetching would
+                factor_tiles(&self.tile.front, &self.net, &self.group, factors, self.stack)
+            differentiate_tiles(&self.tile.front, &self.net, &self.group, factors, out, self.stack)

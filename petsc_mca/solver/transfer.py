@@ -1,0 +1,71 @@
+"""A linear circuit's exact conductances between its sources, by merging blocks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from petsc_mca.checks import Array
+from petsc_mca.circuit.sources import Edges
+from petsc_mca.equations.kirchhoff import Equations
+from petsc_mca.grid.merging.plan import GROUND, Block
+from petsc_mca.grid.merging.tree import Branches, Merged, cost, inputs_to_outputs
+from petsc_mca.grid.slab import Slab
+from petsc_mca.runtime.memory import fits
+
+# One iterative solve, measured beside the figures behind `cost`.
+_SECONDS_A_SOLVE, _SECONDS_A_CELL = 3e-4, 7e-8
+
+
+def solves_worth(slab: Slab, whole: Block) -> float:
+    """Return about how many iterative solves take as long as merging the array into `whole`."""
+    solve = _SECONDS_A_SOLVE + _SECONDS_A_CELL * int(slab.bounds[1]) * slab.n
+    return cost(slab, whole).seconds / solve
+
+
+def can_merge(equations: Equations, whole: Block, gradient: bool = False) -> bool:
+    """Not where an ideal line joins two sources, which has no finite conductance. Collective."""
+    wiring, needs = equations.wiring, cost(equations.slab, whole)
+    if wiring.word.joins_sources.any() or wiring.bit.joins_sources.any():
+        return False
+    return fits(equations.slab.comm, needs.bytes + gradient * needs.factor_bytes)
+
+
+def between_all_sources(equations: Equations) -> Block:
+    """Return the array as a block with a port for each edge that is not open."""
+    word, bit = equations.wiring.word, equations.wiring.bit
+    terminals = Edges(word.start, word.layer.end, bit.start, bit.layer.end)._asdict()
+    sides = (side for side, conductances in terminals.items() if conductances.any())
+    return Block(equations.slab.m, equations.slab.n, (GROUND, *sides))
+
+
+def source_matrix(equations: Equations) -> Array:
+    """Return the nodal matrix of `between_all_sources`: volts to entering amperes. Collective."""
+    between = Merged(_branches(equations), between_all_sources(equations), "matrix").matrix()
+    between += between.T
+    return np.diag(between.sum(axis=1)) - between
+
+
+class Transfer:
+    """The effective conductance `matrix`, (m, n), and if asked for its gradient. Collective."""
+
+    def __init__(self, equations: Equations, with_gradient: bool = False) -> None:
+        self._wiring, self._slab = equations.wiring, equations.slab
+        keep = "gradient" if with_gradient else "matrix"
+        self._merged = Merged(_branches(equations), inputs_to_outputs(self._slab), keep)
+        self.matrix = self._merged.transfer()
+
+    def gradient(self, weights: Array) -> Array:
+        """Return the derivative of ``(weights * matrix).sum()`` by each device, whole."""
+        gradient = self._slab.whole(self._merged.gradient(weights))
+        gradient[self._wiring.word.isolated] = gradient[:, self._wiring.bit.isolated] = 0.0
+        return gradient
+
+
+def _branches(equations: Equations) -> Branches:
+    """Without the ties of isolated lines, which would pass for sources."""
+    word, bit = (
+        replace(w.layer, start=w.start) for w in (equations.wiring.word, equations.wiring.bit)
+    )
+    return Branches.of(replace(equations.jacobian(), word=word, bit=bit))
