@@ -1,6 +1,7 @@
 """Times one piece of work with whichever petsc_mca Python finds; `against.py` runs this file.
 
-It prints the best seconds, set-up included, and saves the result so that accuracy can be compared.
+For each line on standard input it prints the best seconds of a short burst, set-up included. It
+saves the result, so that accuracy can be compared.
 """
 
 import sys
@@ -14,6 +15,7 @@ import numpy as np
 import petsc_mca as mca
 
 Work = Callable[[], np.ndarray]
+BURST_SECONDS = 0.3
 MATRIX_FREE = {"mca_operator": "matfree", "ksp_type": "cg"}
 SELECTOR = {"i0": 1e-11, "v0": 0.08}
 
@@ -110,16 +112,18 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
 }
 
 
-def main(name: str, result_file: str, patience: float = 3.0) -> None:
+def main(name: str, result_file: str) -> None:
     warnings.simplefilter("error", mca.CrossbarWarning)
     effective(20)()  # imports and PETSc's start are nobody's work
-    work, times = WORKLOADS[name](), []
-    while sum(times) < patience:
-        started = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - started)
-    np.save(result_file, result)
-    print(min(times))
+    work = WORKLOADS[name]()
+    for _ in sys.stdin:
+        times: list[float] = []
+        while sum(times) < BURST_SECONDS:
+            started = time.perf_counter()
+            result = work()
+            times.append(time.perf_counter() - started)
+        np.save(result_file, result)
+        print(min(times), flush=True)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,10 @@ class Bounds:
     slack: float = 0.0
     """How far beyond its ends rounding may have put a value that `admit` takes."""
 
+    def holds_float(self, value: object) -> bool:
+        """Tell whether `value` is a plain float within the bounds, and so needs no NumPy."""
+        return type(value) is float and self.low <= value <= self.high
+
     def admit(self, name: str, values: Array, first_row: int = 0) -> Array:
         """Return `values` checked, with those that are out by rounding moved to the end."""
         if self.slack and values.size and not self.low <= values.min() <= values.max() <= self.high:
@@ -82,6 +86,8 @@ def real_array(name: str, values: ArrayLike) -> Array:
 
 def number(name: str, value: Any, bounds: Bounds) -> float:
     """Return `value` as one checked float."""
+    if bounds.holds_float(value):
+        return value
     array = real_array(name, value)
     if array.ndim:
         raise InputError(f"{name} must be one number, not an array of shape {array.shape}")
@@ -97,6 +103,10 @@ def whole_number(name: str, value: Any, least: int) -> int:
 
 def per_line(name: str, values: ArrayLike, count: int, line: str, bounds: Bounds) -> Array:
     """Return a scalar, or one value for each of `count` lines, as an array of shape (count,)."""
+    if bounds.holds_float(values):
+        uniform = np.full(count, values)
+        uniform.flags.writeable = False
+        return uniform
     array = real_array(name, values)
     if array.shape not in ((), (count,)):
         raise InputError(

@@ -70,3 +70,11 @@ class Crossbar:
     def shape(self) -> Shape:
         """(m, n): the numbers of word lines and of bit lines."""
         return self.r_left.size, self.r_top.size
+
+
+def have_same_wires(one: Crossbar, other: Crossbar) -> bool:
+    """Tell whether two crossbars differ in their devices alone."""
+    return (one.r_word_line, one.r_bit_line) == (other.r_word_line, other.r_bit_line) and all(
+        getattr(one, name).tobytes() == getattr(other, name).tobytes()
+        for name in ("r_left", "r_right", "r_top", "r_bottom")
+    )

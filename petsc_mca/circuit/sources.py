@@ -81,6 +81,8 @@ def source_voltages(
 
 
 def _edge(name: str, values: ArrayLike, count: int, line: str) -> Array:
+    if FINITE.holds_float(values):
+        return np.full(count, values)
     array = real_array(name, values)
     if array.ndim > 2 or array.size == 0 or (array.ndim and array.shape[-1] != count):
         transposed = array.ndim == 2 and array.shape[0] == count

@@ -9,6 +9,7 @@ typedef struct {
     Index first, cells, width;
     double *memory;  /* NULL, or where each series element keeps its last division of a voltage */
     Index all_cells; /* `memory` is (memories, all_cells, width), and zero at first */
+    double near;     /* a series element's current may be off by its square, relatively */
 } Span;
 
 typedef struct Curve {

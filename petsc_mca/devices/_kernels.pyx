@@ -7,6 +7,7 @@ ctypedef const double* In
 
 cdef extern from "csrc/laws.h":
     enum: LANES, FIRST_VOLTAGE, SECOND_VOLTAGE, SEARCH_ROWS, MOST_DIVIDER_STEPS
+    const double NEAR_ROUNDING
     ctypedef enum Kind:
         SERIES
 
@@ -14,6 +15,7 @@ cdef extern from "csrc/laws.h":
         Index first, cells, width
         double* memory
         Index all_cells
+        double near
 
     ctypedef struct Curve:
         void (*evaluate)(const Curve*, Span, In, double*, double*) noexcept
@@ -33,7 +35,7 @@ cdef extern from "csrc/laws.h":
 
     void evaluate_law(const Curve*, Span, In, double*, double*) noexcept
     void begin_division(Index, In, In, double*)
-    bint improve_division(Index, In, In, In, In, In, double*)
+    bint improve_division(Index, double, In, In, In, In, In, double*)
     void end_division(Index, In, In, In, In, double*, double*, double*)
 
 
@@ -76,7 +78,8 @@ cdef class Compiled:
 
     def evaluate(self, voltage, current, slope, memory=None):
         cdef Index cells = self.cells, size = cells * self.width
-        cdef Span span = Span(0, cells, self.width, _out(memory, self.memories * size), cells)
+        cdef double* kept = _out(memory, self.memories * size)
+        cdef Span span = Span(0, cells, self.width, kept, cells, NEAR_ROUNDING)
         evaluate_law(
             &self.law.curve, span, _in(voltage, size), _out(current, size), _out(slope, size)
         )
@@ -92,7 +95,8 @@ def divide(first, second, voltage):
     for step in range(1, MOST_DIVIDER_STEPS + 1):
         (f, df), (g, dg) = first(rows[FIRST_VOLTAGE, ...]), second(rows[SECOND_VOLTAGE, ...])
         if step == MOST_DIVIDER_STEPS or not improve_division(
-            count, whole, _in(f, count), _in(df, count), _in(g, count), _in(dg, count), search
+            count, NEAR_ROUNDING, whole, _in(f, count), _in(df, count), _in(g, count),
+            _in(dg, count), search,
         ):
             break
     current, slope = np.empty(voltage.shape), np.empty(voltage.shape)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from petsc_mca.checks import NON_NEGATIVE, Array
 from petsc_mca.devices.law import Law, conductance_of, filled
+from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.protocol import Curve, Device
 from petsc_mca.equations.voltages import Voltages
@@ -38,6 +39,8 @@ class SlabDevices:
             if not getattr(device, "linear", False):
                 curves = [device.curve(rows) for rows in row_blocks(slab.rows, slab.n)]
                 return cls(slab, None, curves, getattr(device, "convergence_hint", None))
+            if type(device) is Linear and isinstance(device.conductance, np.ndarray):
+                return cls(slab, filled(device.conductance[slab.own], slab.shape))  # it is checked
             conductance = np.empty(slab.shape)
             for rows, local in _blocks(slab):
                 known = conductance_of(curve := device.curve(rows))

@@ -27,8 +27,9 @@ class Equations:
         slopes = np.zeros(self.slab.shape) if devices.conductance is None else devices.conductance
         self._network = Network(self.slab, slopes, wiring.word.layer, wiring.bit.layer)
         self._last = np.empty((0 if self.linear else 2, 2, *self.slab.shape))
-        word, bit = np.zeros(self.slab.m), np.zeros(self.slab.n)
-        self.drive(Edges(word, word, bit, bit), word, bit)
+        self.word_base, self.bit_base = word, bit = np.zeros(self.slab.m), np.zeros(self.slab.n)
+        self.sources = self.inflow = Edges(word, word, bit, bit)
+        self._remembered = False
 
     def drive(self, sources: Edges, word_base: Array, bit_base: Array) -> None:
         """Set the source voltages, and the base voltages that `x` is counted from."""

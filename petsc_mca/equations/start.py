@@ -94,4 +94,5 @@ def _level(wiring: Wiring, sources: Edges) -> tuple[float, float]:
     """Return the sources' mean, weighted by their terminals, and the currents' norm at it."""
     terminals, voltages = wiring.terminals, np.concatenate(sources)
     level = float(terminals @ voltages / terminals.sum())
-    return level, float(np.linalg.norm(terminals * (terminals < IDEAL) * (voltages - level)))
+    currents = terminals * (terminals < IDEAL) * (voltages - level)
+    return level, math.sqrt(currents @ currents)

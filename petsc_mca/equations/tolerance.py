@@ -42,6 +42,7 @@ _LEAST_CAUTION, _MOST_CAUTION = 6, 60  # shortfall of the outputs with even cell
 _LEAST_DELIVERY = 0.1  # of the mean: far cells reach the outlet by other lines too
 
 _BRANCHES = 2  # of wire at a node, each of which passes on the rounding of its voltage
+_ONE_END = (1.0, 0.0), (0.0, 1.0)  # volts at a line's start and end
 _TINY = 1e-300  # added to what may be 0 before dividing by it
 
 
@@ -161,7 +162,7 @@ class Tolerance:
         # all the others.
         read, crossing = self._line_sums(network)
         shunts = crossing * (read.min() / max(read.sum(), _TINY))
-        own = _ladder(self._read.layer, shunts, np.eye(2)[self._edge])
+        own = _ladder(self._read.layer, shunts, _ONE_END[self._edge])
         return math.sqrt(min(own @ own + _OTHER_LINES, spread))
 
     def _line_sums(self, network: Network) -> tuple[Array, Array]:
@@ -185,9 +186,9 @@ class Tolerance:
         read, crossing = self._line_sums(self._equations.jacobian())
         outlets = (self._read.layer.start, self._read.layer.end)[self._edge] > 0
         busiest = read[outlets].max(initial=0.0) / max(read.sum(), _TINY)
-        ends = np.eye(2)[self._edge]
+        ends = _ONE_END[self._edge]
         delivered = _ladder(self._read.layer, crossing * busiest, ends)
-        arriving = _ladder(self._crossing.layer, read / crossing.size, np.ones(2))
+        arriving = _ladder(self._crossing.layer, read / crossing.size, (1.0, 1.0))
         mean = float(delivered @ crossing / max(crossing.sum(), _TINY))
         # The two losses add like resistances.
         reach = outlets * arriving / (arriving + mean * (1 - arriving) + _TINY)
@@ -207,7 +208,7 @@ class Tolerance:
         return max(of(self._read), of(self._crossing))
 
 
-def _ladder(layer: Layer, shunts: Array, sources: Array) -> Array:
+def _ladder(layer: Layer, shunts: Array, sources: tuple[float, float]) -> Array:
     """Return the voltages along a line with the layer's mean terminals and `shunts` to ground."""
     chain, ends = np.zeros((shunts.size, 3, 1)), np.zeros((shunts.size, 2, 1))
     chain[:, 1, 0], chain[:, 2, 0] = shunts, layer.segment[:-1]

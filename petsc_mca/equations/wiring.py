@@ -99,7 +99,7 @@ class Wiring:
     def has_ideal_layer(self) -> bool:
         return self.word.layer.ideal or self.bit.layer.ideal
 
-    @property
+    @cached_property
     def has_floating_lines(self) -> bool:
         return not (self.word.driven.all() and self.bit.driven.all())
 

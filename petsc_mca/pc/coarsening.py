@@ -130,7 +130,7 @@ def _bundle(layer: Layer, devices: Array, across: _Interpolation, along: _Interp
     # Relative to its neighbours, so that a bundle of equally weak lines keeps all its wires.
     weighted, total = across.restrict(following * devices, devices)
     usual = across.interpolate(weighted) / (across.interpolate(total) + 1e-300)
-    following = np.clip((following + 1e-300) / (usual + 1e-300), 1e-6, 1.0)
+    following = np.minimum(np.maximum((following + 1e-300) / (usual + 1e-300), 1e-6), 1.0)
     held = np.maximum(following, _share(devices, layer.terminals))
     weight, start, end = across.restrict(
         following * layer.weight, held * layer.start, held * layer.end

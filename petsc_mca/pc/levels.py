@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,10 +39,16 @@ class Level:
     """The two halves of a symmetric cycle, either side of the coarse solve. Collective."""
 
     smoother: str
+    is_cheap = False
 
     def __init__(self, network: Network, transfer: Transfer) -> None:
         self.network, self.transfer = network, transfer
         self.coarse_rhs, self.coarse_x = np.zeros((2, 2, *transfer.coarse.shape))
+
+    @cached_property
+    def spare(self) -> Array:
+        """Two vectors, for a second cycle."""
+        return np.empty((2, 2, *self.network.slab.shape))
 
     def coarsen(self) -> Network:
         return self.transfer.coarsen(self.network)
@@ -57,6 +64,7 @@ class _WeakLevel(Level):
     """No device conducts more than half a segment, so the layers can be solved in turn."""
 
     smoother = "word lines and bit lines in turn"
+    is_cheap = True
 
     def __init__(self, network: Network, transfer: Transfer) -> None:
         super().__init__(network, transfer)

@@ -15,6 +15,9 @@ from petsc_mca.pc.levels import Level, make_level
 # A level is solved directly if cells * (shorter side + 4)**2 is below this: up to 20 x 20.
 _DIRECT_WORK = 250_000
 
+LARGE = 2**19
+"""From so many cells on, vectors outgrow the cache and each pass over them counts."""
+
 
 class Multilevel:
     """A symmetric positive definite approximation of the Jacobian's inverse."""
@@ -45,20 +48,27 @@ class Multilevel:
         level.smooth_and_restrict(rhs, x)
         self.apply(level.coarse_rhs, level.coarse_x, depth + 1)
         if depth == 0 and self._cycles_twice():
-            self._improve(level.coarse_rhs, level.coarse_x)
+            self._improve(level.coarse_rhs, level.coarse_x, depth=1)
         level.correct_and_smooth(rhs, x)
 
     apply_transpose = apply
 
-    def _cycles_twice(self) -> bool:
-        """With many levels, a second coarse cycle saves a step, and costs 1% of the first."""
-        cells = [level.network.slab.m * level.network.slab.n for level in self._levels[:2]]
-        return len(cells) == 2 and cells[1] > 8192 and cells[0] > 200 * cells[1]
+    def apply_twice(self, rhs: Array, x: Array) -> None:
+        """Run a second V-cycle on what the first leaves, if the cycle is of the cheap kind."""
+        self.apply(rhs, x)
+        if self._levels and self._levels[0].is_cheap:
+            self._improve(rhs, x, depth=0)
 
-    def _improve(self, rhs: Array, x: Array) -> None:
-        residual, correction = np.empty((2, *x.shape))
-        self._levels[1].network.residual(rhs, x, residual)
-        self.apply(residual, correction, 1)
+    def _cycles_twice(self) -> bool:
+        """With many levels, a second coarse cycle saves a step, and costs a few percent."""
+        cells = [level.network.slab.m * level.network.slab.n for level in self._levels[:2]]
+        return len(cells) == 2 and cells[0] >= LARGE and cells[0] > 50 * cells[1]
+
+    def _improve(self, rhs: Array, x: Array, depth: int) -> None:
+        level = self._levels[depth]
+        residual, correction = level.spare
+        level.network.residual(rhs, x, residual)
+        self.apply(residual, correction, depth)
         x += correction
 
     def describe(self) -> list[str]:
@@ -75,9 +85,15 @@ def is_small(m: int, n: int) -> bool:
 
 
 def _spacing(network: Network) -> int:
-    """Half the distance over which a disturbance dies out, within 4 to 16 lines."""
+    """Half the distance over which a disturbance dies out, within 4 to 16 lines.
+
+    A large array has a quarter, down to 8, since a step costs it more than a finer grid does.
+    """
     reach = math.sqrt(network.weakest_wire / max(network.sums.mean, 1e-200))
-    return int(min(max(reach / 2, 4), 16))
+    spacing = reach / 2
+    if network.slab.m * network.slab.n >= LARGE:
+        spacing = min(spacing, max(reach / 4, 8))
+    return int(min(max(spacing, 4), 16))
 
 
 class _Direct:

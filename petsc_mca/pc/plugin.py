@@ -162,6 +162,7 @@ class _State:
     """One PC's options, and what has been set up for them."""
 
     def __init__(self) -> None:
+        self.cycles_twice = False
         self.start_over(_Choice())
 
     def start_over(self, choice: _Choice) -> None:
@@ -190,6 +191,8 @@ class _State:
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec, transpose: bool) -> None:
         method = self._method or self.set_up(pc)  # PETSc does not know of a change of options
         solve = method.apply_transpose if transpose else method.apply
+        if self.cycles_twice and isinstance(method, Multilevel):
+            solve = method.apply_twice
         assert self._slab is not None
         shape = (2, *self._slab.shape)
         with _APPLY:
@@ -227,6 +230,11 @@ def use_method(pc: PETSc.PC, name: str) -> None:
     """Change the method of a `pc` that is ours."""
     state = pc.getAttr(_STATE)
     state.start_over(state.choice._replace(method=name))
+
+
+def cycle_twice(pc: PETSc.PC, twice: bool) -> None:
+    """Have a `pc` that is ours run two V-cycles each time, or one."""
+    pc.getAttr(_STATE).cycles_twice = twice
 
 
 _HELP = """\

@@ -19,6 +19,7 @@ from mpi4py import MPI
 from petsc_mca.checks import Array
 
 _held: list[BaseException] = []
+_is_holding = False
 
 
 @contextmanager
@@ -28,10 +29,10 @@ def holding_interrupts() -> Iterator[None]:
     A lone process raises a second Ctrl-C at once, so that a model that never returns can still be
     stopped. A job has its launcher for that.
     """
-    handler = signal.getsignal(signal.SIGINT)
-    is_held_already = getattr(handler, "__module__", None) == __name__
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if is_held_already or not (callable(handler) and in_main_thread):
+    global _is_holding
+    may_hold = not _is_holding and threading.current_thread() is threading.main_thread()
+    handler = signal.getsignal(signal.SIGINT) if may_hold else None
+    if not callable(handler):
         yield
         return
 
@@ -45,8 +46,10 @@ def holding_interrupts() -> Iterator[None]:
 
     try:
         signal.signal(signal.SIGINT, hold)
+        _is_holding = True
         yield
     finally:
+        _is_holding = False
         signal.signal(signal.SIGINT, handler)
         if interrupt := take_interrupt():
             raise interrupt

@@ -121,6 +121,12 @@ def _users_database() -> Iterator[None]:
                 outer._insert()
 
 
+def every_option() -> tuple[object, ...]:
+    """Return all that the user has set outside of `options=`, to tell whether it has changed."""
+    with _users_database():
+        return *PETSc.Options().getAll().items(), *command_line.dropped_options().items()
+
+
 def unread_options() -> list[str]:
     """Return the options of the command line and its files that nothing has asked for."""
     return [f"-{name}" for name in PETSc.Options().getAll() if not was_read(name)]

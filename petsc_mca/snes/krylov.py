@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from petsc_mca.pc.plugin import CrossbarPC, register
+from petsc_mca.pc.plugin import CrossbarPC, cycle_twice, register
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes.choices import NO_LIMIT, Choices
@@ -29,10 +29,10 @@ def preconditioner_name(ksp: PETSc.KSP) -> str:
     return "mca" if name == "python" and isinstance(pc.getPythonContext(), CrossbarPC) else name
 
 
-def set_defaults(ksp: PETSc.KSP) -> None:
+def set_defaults(ksp: PETSc.KSP, settings: Settings) -> None:
     """Call this before the options are read."""
     register()
-    ksp.setType("gmres")
+    ksp.setType(settings.default_method)
     ksp.getPC().setType("mca")
     ksp.setTolerances(divtol=_NEVER_DIVERGED)
     ksp.setConvergenceHistory(MOST_STEPS + 1, reset=True)
@@ -50,10 +50,10 @@ class Krylov:
     def __init__(self, ksp: PETSc.KSP, choices: Choices, settings: Settings) -> None:
         self._ksp, self._choices = ksp, choices
         self.preconditioner = preconditioner_name(ksp)
-        is_ours = (ksp.getType(), self.preconditioner) == ("gmres", "mca")
+        is_ours = (ksp.getType(), self.preconditioner) == (settings.default_method, "mca")
         self._best = _BEST_BY_DIFFERENCES if settings.by_differences else _BEST_REDUCTION
         self.can_switch = settings.method_is_free and is_ours
-        self._switched = False
+        self._default_method, self._switched, self._doubled = settings.default_method, False, False
 
     def aim(self, reduction: float, most_steps: int | None) -> None:
         """Ask the next solve to reduce the residual by this factor, unless the user has asked."""
@@ -70,9 +70,16 @@ class Krylov:
             self.can_switch, self._switched = False, True
             self._become("cg", PETSc.PC.Side.LEFT)
 
+    def double_cycles(self) -> None:
+        """Halve the steps, each of which costs a large array more than a cycle does."""
+        self._doubled = True
+        cycle_twice(self._ksp.getPC(), True)
+
     def restore(self) -> None:
         if self._switched:
-            self._become("gmres", PETSc.PC.Side.RIGHT)
+            self._become(self._default_method, PETSc.PC.Side.RIGHT)
+        if self._doubled:
+            cycle_twice(self._ksp.getPC(), False)
 
     def reduction(self) -> float:
         """Return the factor by which the last solve surely reduced its residual."""

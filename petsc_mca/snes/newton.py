@@ -51,7 +51,7 @@ class Newton:
         snes.setType("newtonls")
         self._offer_vectors_and_matrices()
         snes.setConvergenceTest(self._test)
-        krylov.set_defaults(self.ksp)
+        krylov.set_defaults(self.ksp, settings)
         Choices().put_on(snes, self.ksp)
 
     def set_from_options(self, options: ScopedOptions) -> None:
@@ -81,7 +81,8 @@ class Newton:
     def is_default(self) -> bool:
         """Tell whether the user has left the solver alone, so that a faster way may run."""
         types = self.snes.getType(), self.ksp.getType(), krylov.preconditioner_name(self.ksp)
-        untouched = types == ("newtonls", "gmres", "mca") and self.choices() == Choices()
+        ours = "newtonls", self.settings.default_method, "mca"
+        untouched = types == ours and self.choices() == Choices()
         is_watched = self.snes.getMonitor() or self.ksp.getMonitor()
         return self.settings.is_default and untouched and not is_watched
 

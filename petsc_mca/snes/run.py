@@ -8,6 +8,7 @@ from typing import NamedTuple
 from petsc_mca.equations.step import UNMEASURED, measure_correction
 from petsc_mca.equations.stopping import StoppingRule
 from petsc_mca.errors import InputError
+from petsc_mca.pc.multilevel import LARGE
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes.choices import NO_LIMIT
 from petsc_mca.snes.failures import NOT_FINITE, describe_failure
@@ -74,6 +75,8 @@ class _Run:
         if self._choices.snes_max_it == NO_LIMIT:
             snes.setTolerances(max_it=_MOST_STEPS)
         self._newton.make_ready()
+        if self._takes_many_costly_steps():
+            self._krylov.double_cycles()
         if not self._rule.is_met:
             self._prepare_step(steps_taken=0)
         self._newton.solve(self)
@@ -123,6 +126,12 @@ class _Run:
             self._newton.refresh_residual()
         self._prepare_step(self._snes.getLinearSolveIterations())
         return _Reason.ITERATING
+
+    def _takes_many_costly_steps(self) -> bool:
+        """Newton's inexact solves take a step or two. And a doubled cycle must be on trial."""
+        equations = self._newton.equations
+        is_large = equations.slab.m * equations.slab.n >= LARGE
+        return is_large and equations.linear and bool(self._patience) and not self._rule.is_stiff
 
     def _prepare_step(self, steps_taken: int) -> None:
         newton = self._newton

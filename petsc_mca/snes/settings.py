@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.equations.wiring import has_ideal_wires
 from petsc_mca.errors import CrossbarWarning, InputError
-from petsc_mca.pc.multilevel import is_small
+from petsc_mca.pc.multilevel import LARGE, is_small
 from petsc_mca.pc.plugin import METHODS
 from petsc_mca.progress import note
 from petsc_mca.runtime.calls import help_is_wanted
@@ -28,6 +28,8 @@ _AGAINST_FALLBACK = (
     *("pc_mca_type", "snes_type", "snes_max_linear_solve_fail", "snes_error_if_not_converged"),
     *("ksp_error_if_not_converged", "ksp_converged_maxits", "ksp_convergence_test", *NORM_OPTIONS),
 )
+# Flexible GMRES spares a solve's last cycle, but keeps twice the vectors: up to these cells a rank.
+_FLEXIBLE_CELLS = 2**22
 _TRUE_METHODS = ("multilevel", "direct")  # they take each device and wire as it is
 _OUR_TYPES = {"mat_type": ("aij", "seqaij", "mpiaij"), "vec_type": ("standard", "seq", "mpi")}
 _FLAGS = {"": True, "1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
@@ -47,6 +49,7 @@ class Settings:
     krylov_type: str
     by_differences: bool
     """The Krylov method multiplies by differences of the residual."""
+    default_method: str
     method_is_free: bool
     """No option speaks of the Krylov method, so a stiff circuit may have CG."""
     is_default: bool
@@ -110,12 +113,16 @@ def choose_settings(options: ScopedOptions, comm: MPI.Comm, crossbar: Crossbar) 
     if _is_set(options, "ksp_diagonal_scale"):
         _adapt_scaling(options, comm, pc in ("mca", "python") or ideal_wires or operator != "aij")
 
+    method_is_free = method in _TRUE_METHODS and not options.starting_with(_METHOD_OPTIONS)
+    cells = math.prod(crossbar.shape)
+    is_flexible = method_is_free and pc == "mca" and LARGE <= cells <= _FLEXIBLE_CELLS * comm.size
     return Settings(
         assembled=operator == "aij" and not ideal_wires,
         accuracy=chosen_accuracy(options),
         source_stepping=_FLAGS[_one_of(options, "mca_source_stepping", tuple(_FLAGS), "false")],
         krylov_type=options.get("ksp_type", "gmres"),
-        method_is_free=method in _TRUE_METHODS and not options.starting_with(_METHOD_OPTIONS),
+        method_is_free=method_is_free,
+        default_method="fgmres" if is_flexible else "gmres",
         is_default=leaves_solver_alone(options),
         may_fall_back=not options.starting_with(_AGAINST_FALLBACK),
         by_differences=_is_set(options, "snes_mf_operator"),

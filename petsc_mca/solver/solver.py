@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -14,7 +14,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import Array
-from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.crossbar import Crossbar, have_same_wires
 from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.devices.protocol import Device
 from petsc_mca.equations.devices import SlabDevices
@@ -44,8 +44,11 @@ from petsc_mca.solver.gradient import Gradient, adjoint_gradient
 from petsc_mca.solver.members import Members
 from petsc_mca.solver.replay import Replay
 from petsc_mca.solver.solution import Solution
+from petsc_mca.solver.spare import set_up_key
 
 Options = Mapping[str, object]
+
+_spare: dict[Hashable, Solver] = {}  # at most one
 
 
 def solve(
@@ -101,8 +104,18 @@ def solve(
     >>> (1e6 * mca.solve(crossbar, left=[0.2, 0.1]).output_currents).round(2)
     array([21.98, 29.95])
     """
-    with Solver(crossbar, comm, options) as solver:
-        return solver.solve(left, right, top, bottom, fields=fields)
+    if (key := set_up_key(crossbar, comm, options)) is None:
+        with Solver(crossbar, comm, options) as solver:
+            return solver.solve(left, right, top, bottom, fields=fields)
+    with calling_petsc(), holding_interrupts():
+        if spare := _spare.pop(key, None):  # so that an exception drops it
+            spare._load(crossbar)
+        solver = spare or Solver(crossbar, comm, options)
+        solution = solver.solve(left, right, top, bottom, fields=fields)
+        _spare.clear()
+        if solver._live().settings.is_default:
+            _spare[key] = solver
+        return solution
 
 
 class Solver:
@@ -145,6 +158,8 @@ class Solver:
         if comm is None and (fault := launcher_fault(MPI)):
             warnings.warn(fault, CrossbarWarning, stacklevel=2)
         self._newton: Newton | None = None
+        self._crossbar: Crossbar
+        self._equations: Equations
         with calling_petsc(), holding_interrupts():
             with together(self._comm):
                 if not isinstance(crossbar, Crossbar):
@@ -310,9 +325,11 @@ class Solver:
 
     def _load(self, crossbar: Crossbar) -> None:
         devices = SlabDevices.load(crossbar.device, self._slab)
-        wiring = Wiring.of(crossbar, devices)
-        if isolated := wiring.describe_isolated():
-            warnings.warn(isolated, CrossbarWarning, stacklevel=3)
+        wiring = self._equations.wiring if self._newton else None
+        if not wiring or wiring.has_floating_lines or not have_same_wires(crossbar, self._crossbar):
+            wiring = Wiring.of(crossbar, devices)
+            if isolated := wiring.describe_isolated():
+                warnings.warn(isolated, CrossbarWarning, stacklevel=3)
         self._crossbar, self._equations = crossbar, Equations(wiring, devices)
         self._effective = Effective(self._equations)
 

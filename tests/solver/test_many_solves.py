@@ -61,19 +61,22 @@ def test_a_batch_does_not_keep_fields(comm):
 
 
 @pytest.mark.parametrize("shape", [(5, 90), (90, 5)], ids=str)
-def test_the_effective_conductance_takes_as_many_solves_as_the_shorter_side(shape):
+@pytest.mark.parametrize(("options", "solves"), [({}, 0), ({"ksp_type": "cg"}, 5)], ids=str)
+def test_the_effective_conductance_is_merged_or_else_solved_on_the_shorter_side(
+    shape, options, solves
+):
     crossbar, curve = array("linear", shape, r_bit_line=1.0, r_left=30.0, r_top=1e4)
     expected = np.array(
         [reference.solve(crossbar, curve, v).output_currents for v in np.eye(shape[0])]
     )
     inputs = np.random.default_rng(1).uniform(-1, 1, (200, shape[0]))
-    with mca.Solver(crossbar) as solver:
+    with mca.Solver(crossbar, options=options) as solver:
         batch = solver.solve(inputs)
         assert_close(solver.effective_conductance(), expected)
         assert solver.solve(inputs).newton_iterations == 0
         solver.update(mca.Linear(np.zeros(shape)))
         assert not solver.effective_conductance().any()
-    assert batch.newton_iterations == 5
+    assert batch.newton_iterations == solves
     for actual, wanted in zip(batch.output_currents, inputs @ expected, strict=True):
         assert_close(actual, wanted)
 

@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from scipy.optimize import least_squares
 
 import petsc_mca as mca
@@ -67,11 +68,15 @@ def test_finds_the_conductances_behind_a_reachable_target():
     reference.assert_close(result.conductance, hidden, 1e-5)
 
 
-def test_the_gradient_in_chunks_agrees_with_differences(monkeypatch, comm):
+@pytest.mark.collective
+@pytest.mark.parametrize("may_merge", [False, True])
+def test_the_gradient_agrees_with_differences(monkeypatch, comm, may_merge):
     crossbar, target = lossy((3, 4))
     monkeypatch.setattr(misfit, "_KEPT_CELLS", 2 * target.size)
-    with mca.Solver(crossbar) as solver:
-        gradient = misfit.Misfit(solver, target, comm).at(target, with_gradient=True).gradient
+    with mca.Solver(crossbar, MPI.COMM_SELF) as solver:
+        gradient = (
+            misfit.Misfit(solver, target, comm, may_merge).at(target, with_gradient=True).gradient
+        )
 
     def cost(conductance):
         return 0.5 * np.sum((effective(crossbar, conductance) - target) ** 2)

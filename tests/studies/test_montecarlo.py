@@ -50,7 +50,14 @@ def test_samples_do_not_depend_on_ranks_groups_or_order(name, comm):
         ).output_currents
         for k in range(5)
     ]
-    assert np.array_equal(mca.monte_carlo(*arguments).output_currents, fresh)
+    by_snes = mca.monte_carlo(*arguments, options={"pc_type": "mca"})
+    assert np.array_equal(by_snes.output_currents, fresh)
+    in_lanes = mca.monte_carlo(*arguments).output_currents
+    more = mca.monte_carlo(case.crossbar, VARIATION, 30, case.left, comm=MPI.COMM_SELF)
+    assert np.array_equal(in_lanes, more.output_currents[:5]) and not np.array_equal(
+        in_lanes, fresh
+    )
+    reference.assert_close(in_lanes, np.array(fresh))
     grouped = mca.monte_carlo(*arguments, group_size=min(2, comm.size))
     reference.assert_close(grouped.output_currents, np.array(fresh))
 

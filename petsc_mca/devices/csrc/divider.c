@@ -9,9 +9,7 @@
 
 #include <float.h>
 
-/* Currents and voltages are this near when the search stops. The tangents' crossing that it ends
- * with is one more Newton step, which squares the error. */
-static const double NEAR = 1e-8, ROUNDING = 1e-15;
+static const double ROUNDING = 1e-15;
 /* Beyond a ratio of exp(100) between the two voltages, one element is open or the other a short. */
 static const double LIMIT = 100.0;
 
@@ -37,25 +35,29 @@ KERNEL void begin_division(Index count, const double *voltage, const double *log
     }
 }
 
-/* Take a step, and tell whether any cell has moved. */
-KERNEL int improve_division(Index count, const double *voltage, const double *f, const double *df,
-                            const double *g, const double *dg, double *search) {
+/* Take a step, and tell whether any cell has moved. One stays once its currents and voltages are
+ * this `near`: the tangents' crossing at the end is one more Newton step, which squares the error. */
+KERNEL int improve_division(Index count, double near, const double *voltage, const double *f,
+                            const double *df, const double *g, const double *dg, double *search) {
+    /* Short loops, so that the processor overlaps many cells' divisions. */
+    VECTOR_FOR(k, count) AT(MISFIT) = rough_log(f[k] / g[k]);
+    VECTOR_FOR(k, count) {
+        const double by_t = (df[k] / f[k] + dg[k] / g[k]) * AT(FIRST_VOLTAGE) * AT(SECOND_VOLTAGE);
+        AT(STEP) = -AT(MISFIT) * voltage[k] / by_t;
+    }
     double moved = 0.0;
 #pragma omp simd reduction(+ : moved)
     FOR(k, count) {
-        const double h = rough_log(f[k] / g[k]), t = AT(LOG_RATIO), last = AT(LAST_STEP);
-        const double by_t = (df[k] / f[k] + dg[k] / g[k]) * AT(FIRST_VOLTAGE) * AT(SECOND_VOLTAGE);
-        const double step = -h * voltage[k] / by_t;
-        const double low = h < 0.0 ? t : AT(LOW), high = h < 0.0 ? AT(HIGH) : t;
-        double trial = 2 * fabs(step) <= fabs(AT(STEP_BEFORE)) ? t + step : low;
-        trial = low < trial ? trial : high;
-        trial = trial < high ? trial : 0.5 * (low + high);
-        trial = trial < -LIMIT ? -LIMIT : trial;
-        trial = trial > LIMIT ? LIMIT : trial;
+        const double h = AT(MISFIT), step = AT(STEP), t = AT(LOG_RATIO), last = AT(LAST_STEP);
+        const double low = pick(h < 0.0, t, AT(LOW)), high = pick(h < 0.0, AT(HIGH), t);
+        const double middle = 0.5 * (low + high);
+        double trial = pick(2 * fabs(step) <= fabs(AT(STEP_BEFORE)), t + step, middle);
+        trial = pick(low < trial, trial, middle);
+        trial = pick(trial < high, trial, middle);
+        trial = pick(fabs(trial) > LIMIT, copysign(LIMIT, trial), trial);
         /* NaN counts as done: the currents are both 0, or both overflow. */
-        const double near = fabs(step) > NEAR ? ROUNDING : NEAR;
-        trial = fabs(h) > near ? trial : t;
-        trial = fabs(last) > ROUNDING ? trial : t;
+        trial = pick(fabs(h) > pick(fabs(step) > near, ROUNDING, near), trial, t);
+        trial = pick(fabs(last) > ROUNDING, trial, t);
         AT(LOW) = low, AT(HIGH) = high, AT(STEP_BEFORE) = last, AT(LAST_STEP) = trial - t;
         AT(LOG_RATIO) = trial;
         moved += fabs(trial - t);

@@ -12,6 +12,9 @@ typedef union {
 static const double LN2_HIGH = 0x1.62e42fee00000p-1, LN2_LOW = 0x1.a39ef35793c76p-33;
 static const double ROUNDER = 0x1.8p52; /* adding it leaves the nearest integer in the last bits */
 
+/* As ?: but with both values loaded, which processors without masks need. */
+INLINE double pick(int condition, double one, double other) { return condition ? one : other; }
+
 typedef struct {
     double exp, expm1;
 } Exponential;
@@ -46,5 +49,5 @@ INLINE double rough_log(double x) {
     const Word counted = {.bits = exponent | ((Word){0x1p52}).bits};
     const double z = (mantissa.real - 1.0) / (mantissa.real + 1.0), s = z * z;
     const double series = z * (2.0 + s * (2.0 / 3 + s * (2.0 / 5 + s * (2.0 / 7))));
-    return x == x ? (counted.real - (0x1p52 + 1023)) * (LN2_HIGH + LN2_LOW) + series : x;
+    return pick(x == x, (counted.real - (0x1p52 + 1023)) * (LN2_HIGH + LN2_LOW) + series, x);
 }

@@ -4,10 +4,6 @@
 
 #include <string.h>
 
-enum { CHUNK = 128 }; /* values */
-
-typedef double Chunk[CHUNK] __attribute__((aligned(64)));
-
 KERNEL static void evaluate(const Law *law, Span span, const double *v, double *current,
                             double *slope);
 
@@ -16,38 +12,10 @@ INLINE const double *spread(const Law *law, int number, Span span, double *room)
     const Parameter *parameter = law->parameter + number;
     const double *values = parameter->values + span.first * parameter->width;
     if (parameter->width == span.width) return values;
-    if (parameter->width == 0) VECTOR_FOR(k, span.cells * span.width) room[k] = *values;
+    const double first = *values;
+    if (parameter->width == 0) VECTOR_FOR(k, span.cells * span.width) room[k] = first;
     else FOR(k, span.cells) ((Lanes *)room)[k] = values[k] - (Lanes){0};
     return room;
-}
-
-INLINE void cubic(const Law *law, Index count, const double *curve, Index next, const int *piece,
-                  const double *x, double *current, double *slope) {
-    const int pieces = law->knots + 1, step = law->curves * pieces;
-    const double *c = law->coefficient + next * pieces;
-    VECTOR_FOR(k, count) {
-        const int at = (int)curve[k] * pieces + piece[k];
-        const double c1 = c[at + step], c2 = c[at + 2 * step], c3 = c[at + 3 * step];
-        current[k] = c[at] + x[k] * (c1 + x[k] * (c2 + x[k] * c3));
-        slope[k] = c1 + x[k] * (2 * c2 + x[k] * (3 * c3));
-    }
-}
-
-INLINE void table(const Law *law, Index count, const double *curve, const double *weight,
-                  const double *v, double *current, double *slope) {
-    int piece[CHUNK] = {0}; /* becomes the number of knots at or below the voltage */
-    Chunk x, upper, upper_slope;
-    for (int left = law->knots + 1; left > 1; left -= left / 2) {
-        VECTOR_FOR(k, count) piece[k] += law->knot[piece[k] + left / 2 - 1] <= v[k] ? left / 2 : 0;
-    }
-    VECTOR_FOR(k, count) x[k] = v[k] - law->origin[piece[k]];
-    cubic(law, count, curve, 0, piece, x, current, slope);
-    if (law->curves == 1) return;
-    cubic(law, count, curve, 1, piece, x, upper, upper_slope);
-    VECTOR_FOR(k, count) {
-        current[k] = (1.0 - weight[k]) * current[k] + weight[k] * upper[k];
-        slope[k] = (1.0 - weight[k]) * slope[k] + weight[k] * upper_slope[k];
-    }
 }
 
 static void series(const Law *law, Span span, const double *v, double *current, double *slope) {
@@ -59,7 +27,8 @@ static void series(const Law *law, Span span, const double *v, double *current, 
     for (int step = 1;; step++) {
         evaluate(law->part[0], span, search + FIRST_VOLTAGE * count, f, df);
         evaluate(law->part[1], span, search + SECOND_VOLTAGE * count, g, dg);
-        if (step == MOST_DIVIDER_STEPS || !improve_division(count, v, f, df, g, dg, search)) break;
+        if (step == MOST_DIVIDER_STEPS) break;
+        if (!improve_division(count, span.near, v, f, df, g, dg, search)) break;
     }
     if (span.memory) memcpy(span.memory + row, search + LOG_RATIO * count, count * sizeof(double));
     end_division(count, f, df, g, dg, search, current, slope);
@@ -70,7 +39,10 @@ KERNEL static void evaluate(const Law *law, Span span, const double *v, double *
     const Index count = span.cells * span.width;
     Chunk room[3];
     const double *given[3] = {0};
-    FOR(k, 3) if (law->parameter[k].values) given[k] = spread(law, k, span, room[k]);
+    for (int k = 0; k < 3 && law->parameter[k].values; k++) {
+        const int is_repeat = k > 0 && law->parameter[k].values == law->parameter[k - 1].values;
+        given[k] = is_repeat ? given[k - 1] : spread(law, k, span, room[k]);
+    }
     const double *a = given[0], *b = given[1], *c = given[2];
 
     switch (law->kind) {
@@ -101,7 +73,7 @@ KERNEL static void evaluate(const Law *law, Span span, const double *v, double *
         }
         break;
     case TABLE:
-        table(law, count, a, b, v, current, slope);
+        evaluate_table(law, count, a, b, v, current, slope);
         break;
     case SERIES:
         series(law, span, v, current, slope);

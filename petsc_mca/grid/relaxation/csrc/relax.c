@@ -10,101 +10,124 @@ typedef int64_t Bits __attribute__((vector_size(sizeof(Lanes)), aligned(8)));
 #define MAGNITUDE(values) ((Lanes)((Bits)(values) & INT64_MAX))
 
 static const double TINY = 1e-300; /* keeps a line that touches nothing at zero */
+/* Series cells are solved this much nearer with each sweep, until their error is this share of the
+ * accuracy. The norm counts that error too. */
+static const double NEARER = 0.05, SERIES_SHARE = 1e-4;
 
+/* What a sweep keeps for each column. */
 typedef struct {
-    Lanes *voltage, *current, *slope; /* of one row's devices */
-    Lanes *solved, *ratio;            /* its word line, eliminated */
-    Lanes *ground, *inflow;           /* what the eliminated rows above pass on to its bit lines */
-    Lanes *net, *gross;               /* each bit line's residuals so far: summed, and in magnitude */
+    Lanes solved, ratio;  /* this row's word line, eliminated; later, a correction */
+    Lanes ground, inflow; /* what the eliminated rows above pass on to the bit line */
+    Lanes residual;       /* its residuals so far: in magnitude, or with their signs if lumped */
+} Column;
+
+/* One row's devices. */
+typedef struct {
+    Lanes *voltage, *current, *slope;
 } Row;
 
-/* Eliminate word line i from the left, and add its residual to `norm`.
+/* Eliminate word line i from the left, and add its residual to `norm`, with the share `doubt` of its
+ * devices' currents.
  *
  * Its conductance to ground so far is kept as segment * above / below. Both only ever add positive
  * numbers, and no division lies in the chain from one node to the next. */
-INLINE void eliminate_word_line(const Problem *problem, Index i, const Row *row, Lanes *norm) {
-    const Layer *word = &problem->word;
-    const Index n = word->nodes;
-    const double ohms = 1.0 / word->segment, wire = word->segment * (1.0 - word->lumped[i]);
-    const Lanes *w = problem->x + i * n, zero = {0};
-    Lanes above = zero + word->terminal[0][i] * ohms, below = zero + 1.0, driven = zero;
-    Lanes entering = word->inflow[0][i] - word->terminal[0][i] * w[0], net = zero, gross = zero;
-    FOR(j, n) {
-        const int last = j == n - 1;
-        const Lanes leaving =
-            last ? word->terminal[1][i] * w[j] - word->inflow[1][i] : wire * (w[j] - w[j + 1]);
-        const Lanes residual = (entering - leaving) - row->current[j];
+INLINE void eliminate_word_line(const Layer word, Index i, const Lanes *w, const Row row,
+                                double doubt, Column *columns, Lanes *norm) {
+    const Index last = word.nodes - 1;
+    const double ohms = 1.0 / word.segment, wire = word.lumped[i] ? 0.0 : word.segment;
+    const Lanes zero = {0};
+    Lanes above = zero + word.terminal[0][i] * ohms, below = zero + 1.0, driven = zero;
+    Lanes entering = word.inflow[0][i] - word.terminal[0][i] * w[0], net = zero, gross = zero;
+    if (doubt > 0.0) FOR(j, word.nodes) *norm += doubt * MAGNITUDE(row.current[j]);
+    FOR(j, last) {
+        const Lanes leaving = wire * (w[j] - w[j + 1]), residual = (entering - leaving) - row.current[j];
         net += residual, gross += MAGNITUDE(residual), entering = leaving;
-        above += (row->slope[j] * ohms) * below;
+        above += (row.slope[j] * ohms) * below;
         driven += (residual * ohms) * below;
-        const Lanes next = last ? above + word->terminal[1][i] * ohms * below + TINY : above + below;
-        const Lanes inverse = 1.0 / next;
-        row->solved[j] = driven * inverse, row->ratio[j] = below * inverse;
-        below = next;
+        const Lanes inverse = 1.0 / (above + below);
+        columns[j].solved = driven * inverse, columns[j].ratio = below * inverse;
+        below += above;
     }
-    *norm += word->lumped[i] ? MAGNITUDE(net) : gross;
+    const Lanes leaving = word.terminal[1][i] * w[last] - word.inflow[1][i];
+    const Lanes residual = (entering - leaving) - row.current[last];
+    above += (row.slope[last] + word.terminal[1][i]) * ohms * below;
+    columns[last].solved = (driven + residual * ohms * below) / (above + TINY);
+    columns[last].ratio = zero;
+    if (word.lumped[i]) *norm += MAGNITUDE(net + residual);
+    else *norm += gross + MAGNITUDE(residual);
 }
 
-/* Move word line i by `share` of its correction, and eliminate its row of the bit lines. */
-INLINE void pass_to_bit_lines(const Problem *problem, Index i, const Row *row, const Lanes *share) {
-    const Layer *bit = &problem->bit;
-    const Index m = bit->nodes, n = bit->lines;
-    const int first = i == 0, last = i == m - 1;
-    const double g = bit->segment;
-    Lanes *w = problem->x + i * n, *solved = problem->work + i * n, *ratio = solved + m * n;
-    const Lanes *b = w + m * n, zero = {0}, taken = *share;
-    Lanes correction = zero;
+/* Move a word line by `share` of its correction, and eliminate its row of the bit lines into
+ * `factors`. The flags are constant where it matters, so that the usual loop has no branches. */
+INLINE void pass_to_bit_lines(const Layer bit, const int first, const int last, const int lumps,
+                              Lanes *w, const Lanes *b, const Row row, Column *columns,
+                              Lanes *factors, const Lanes *share) {
+    const Index n = bit.lines;
+    const double g = bit.segment;
+    const Lanes taken = *share;
+    Lanes correction = {0};
     for (Index j = n - 1; j >= 0; j--) {
-        correction = row->solved[j] + row->ratio[j] * correction;
-        w[j] += taken * correction;
+        Column *column = columns + j;
+        correction = column->solved + column->ratio * correction;
 
-        const double wire = g * (1.0 - bit->lumped[j]);
+        const int lumped = lumps && bit.lumped[j];
+        const double wire = lumped ? 0.0 : g;
+        const Lanes here = b[j], slope = row.slope[j], move = taken * correction;
         const Lanes entering =
-            first ? bit->inflow[0][j] - bit->terminal[0][j] * b[j] : wire * (b[j - n] - b[j]);
+            first ? bit.inflow[0][j] - bit.terminal[0][j] * here : wire * (b[j - n] - here);
         const Lanes leaving =
-            last ? bit->terminal[1][j] * b[j] - bit->inflow[1][j] : wire * (b[j] - b[j + n]);
-        const Lanes residual = (entering - leaving) + row->current[j];
-        row->net[j] += residual, row->gross[j] += MAGNITUDE(residual);
+            last ? bit.terminal[1][j] * here - bit.inflow[1][j] : wire * (here - b[j + n]);
+        const Lanes residual = (entering - leaving) + row.current[j];
 
-        const Lanes ground = row->ground[j] + row->slope[j];
-        const Lanes inverse = 1.0 / (ground + (last ? bit->terminal[1][j] + TINY : g));
-        const Lanes inflow = row->inflow[j] + residual + row->slope[j] * (taken * correction);
-        solved[j] = inflow * inverse, ratio[j] = g * inverse;
-        row->ground[j] = ground * ratio[j], row->inflow[j] = inflow * ratio[j];
+        const Lanes ground = column->ground + slope, inflow = column->inflow + residual + slope * move;
+        const Lanes inverse = 1.0 / (ground + (last ? bit.terminal[1][j] + TINY : g));
+        const Lanes ratio = g * inverse;
+        w[j] += move;
+        column->residual += lumped ? residual : MAGNITUDE(residual);
+        column->ground = ground * ratio, column->inflow = inflow * ratio;
+        factors[2 * j] = inflow * inverse, factors[2 * j + 1] = ratio;
     }
 }
 
 /* Set `norm` to the residual's as it was, and move each lane by its `share` of one relaxation. */
-KERNEL static void sweep(const Problem *problem, const Lanes *share, int moves, Lanes *norm) {
-    const Layer *word = &problem->word, *bit = &problem->bit;
-    const Index m = word->lines, n = bit->lines, cells = m * n;
-    Lanes *memory = problem->work + 2 * cells, *at = memory + problem->devices->memories * cells;
-    const Row row = {at,         at + n,     at + 2 * n, at + 3 * n, at + 4 * n,
-                     at + 5 * n, at + 6 * n, at + 7 * n, at + 8 * n};
-    const Lanes zero = {0};
-    Lanes *w = problem->x, *b = w + cells;
+KERNEL static void sweep(const Problem *problem, double near, const Lanes *share, int moves,
+                         Lanes *norm) {
+    const Layer word = problem->word, bit = problem->bit;
+    const Curve *devices = problem->devices;
+    const Index m = word.lines, n = bit.lines, cells = m * n;
+    Lanes *factors = problem->work, *memory = factors + 2 * cells;
+    Lanes *rows = memory + devices->memories * cells, *w = problem->x, *b = w + cells;
+    const Row row = {rows, rows + n, rows + 2 * n};
+    Column *columns = (Column *)(rows + 3 * n);
+    const Lanes zero = {0}, taken = *share;
+    int lumps = 0;
     *norm = zero;
     FOR(j, n) {
-        row.ground[j] = zero + bit->terminal[0][j];
-        row.inflow[j] = row.net[j] = row.gross[j] = zero;
+        columns[j] = (Column){.ground = zero + bit.terminal[0][j]};
+        lumps |= bit.lumped[j] != 0.0;
     }
     FOR(i, m) {
-        FOR(j, n) row.voltage[j] = (word->base[i] - bit->base[j]) + (w[i * n + j] - b[i * n + j]);
-        const Span span = {i * n, n, LANES, (double *)memory, cells};
-        problem->devices->evaluate(problem->devices, span, (double *)row.voltage,
-                                   (double *)row.current, (double *)row.slope);
-        eliminate_word_line(problem, i, &row, norm);
-        pass_to_bit_lines(problem, i, &row, share);
+        const Index at = i * n;
+        const Lanes base = word.base[i];
+        FOR(j, n) row.voltage[j] = (base - bit.base[j]) + (w[at + j] - b[at + j]);
+        devices->evaluate(devices, (Span){at, n, LANES, (double *)memory, cells, near},
+                          (double *)row.voltage, (double *)row.current, (double *)row.slope);
+        eliminate_word_line(word, i, w + at, row, near * near, columns, norm);
+        if (i == 0 || i == m - 1 || lumps) {
+            pass_to_bit_lines(bit, i == 0, i == m - 1, lumps, w + at, b + at, row, columns,
+                              factors + 2 * at, share);
+        } else {
+            pass_to_bit_lines(bit, 0, 0, 0, w + at, b + at, row, columns, factors + 2 * at, share);
+        }
     }
-    FOR(j, n) *norm += bit->lumped[j] ? MAGNITUDE(row.net[j]) : row.gross[j];
+    FOR(j, n) *norm += MAGNITUDE(columns[j].residual);
     if (!moves) return;
 
-    const Lanes *solved = problem->work, *ratio = solved + cells, taken = *share;
-    Lanes *correction = row.solved;
+    Lanes *correction = row.voltage;
     FOR(j, n) correction[j] = zero;
-    for (Index i = m - 1; i >= 0; i--) FOR(j, n) {
-        correction[j] = solved[i * n + j] + ratio[i * n + j] * correction[j];
-        b[i * n + j] += taken * correction[j];
+    for (Index at = cells - n; at >= 0; at -= n) FOR(j, n) {
+        const Lanes next = factors[2 * (at + j)] + factors[2 * (at + j) + 1] * correction[j];
+        correction[j] = next, b[at + j] += taken * next;
     }
 }
 
@@ -138,18 +161,20 @@ KERNEL static void measure_edges(const Problem *problem, double *allowed) {
 typedef struct {
     double reach;     /* times the correction */
     double norms[4];  /* the last ones, newest first */
-    Index seen, kept; /* norms so far, and sweeps at this reach */
+    Index seen, kept; /* norms so far, and sweeps since the last change of reach had settled */
     int is_repeat;    /* the next norm is of the same voltages as the last */
     int has_ended;
 } Course;
 
 static const double LONGEST_REACH = 1.8;
 static const double SLOW = 0.7; /* a rate above (reach - 1) to this power asks for more reach */
+enum { FAIR_TRIAL = 10 };       /* sweeps before a lane may be given up as too slow */
 
 static void learn(Course *course, double norm) {
+    const double reach = course->reach, *norms = course->norms;
     memmove(course->norms + 1, course->norms, 3 * sizeof(double));
     course->norms[0] = norm, course->seen++;
-    const double rate = norm / course->norms[1], reach = course->reach;
+    const double rate = fmin(norm / norms[1], sqrt(norm / norms[reach > 1.0 ? 2 : 1]));
     if (course->kept >= 2 && rate < 1.0 && rate > pow(reach - 1.0, SLOW)) {
         const double rho = pow(rate + reach - 1.0, 2) / (rate * reach * reach);
         course->reach = fmin(2.0 / (1.0 + sqrt(fmax(1.0 - rho, 0.0))), LONGEST_REACH);
@@ -160,17 +185,20 @@ static void learn(Course *course, double norm) {
 /* Return the lane's share of the next sweep, after one in which it had `share`. */
 static double steer(Course *course, double share, double norm, double allowed, Index sweeps_left,
                     double *leftover) {
+    const int is_new = !course->is_repeat;
     if (course->has_ended) return 0.0;
     if (share == 0.0 && norm <= allowed) return course->has_ended = 1, *leftover = norm, 0.0;
-    if (!course->is_repeat) learn(course, norm);
+    if (is_new) learn(course, norm);
     course->is_repeat = share == 0.0;
     course->kept += share != 0.0;
 
-    const double *norms = course->norms, lately = cbrt(norm / norms[3]);
-    const int is_hopeless = course->seen > 10 && !(norm * pow(lately, 2 * sweeps_left) <= allowed);
-    if (!(norm < INFINITY) || (is_hopeless && course->kept > 3)) return course->has_ended = 1, 0.0;
-    const double rate = course->seen > 1 ? fmin(norm / norms[1], 1.0) : 1.0;
-    return share != 0.0 && (norm == 0.0 || norm * rate <= allowed) ? 0.0 : course->reach;
+    /* A lane may yet get twice as fast, as its reach grows. */
+    const double *norms = course->norms, at_best = norm * pow(norm / norms[3], 2.0 * sweeps_left / 3);
+    const int is_hopeless = course->seen > FAIR_TRIAL && course->kept > 3 && !(at_best <= allowed);
+    if (!(norm < INFINITY) || is_hopeless) return course->has_ended = 1, 0.0;
+    const double rate = course->seen > 1 ? fmax(norm / norms[1], course->reach - 1.0) : 1.0;
+    const int may_be_there = norm <= allowed || (is_new && norm * rate <= allowed);
+    return share != 0.0 && may_be_there ? 0.0 : course->reach;
 }
 
 Index relax(const Problem *problem) {
@@ -185,8 +213,10 @@ Index relax(const Problem *problem) {
         share[lane] = 1.0, leftover[lane] = NAN;
     }
     Index sweeps = 0;
+    double near = 1.0;
     for (int busy = 1, moves = 1; busy && sweeps < problem->most_sweeps;) {
-        sweep(problem, &share, moves, &norm);
+        near = fmax(near * NEARER, sqrt(SERIES_SHARE * problem->accuracy));
+        sweep(problem, problem->devices->memories ? near : 0.0, &share, moves, &norm);
         measure_edges(problem, allowed);
         sweeps++, busy = moves = 0;
         FOR(lane, LANES) {

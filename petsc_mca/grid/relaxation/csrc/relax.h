@@ -27,7 +27,7 @@ typedef struct {
     Lanes *leftover;     /* the result: the residual's 1-norm, or NaN if it is too large */
 } Problem;
 
-enum { WORK_ROWS = 9 };
+enum { WORK_ROWS = 8 };
 
 /* Return the number of sweeps. */
 Index relax(const Problem *problem);
