@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,6 +19,8 @@ from petsc_mca.grid import _kernels
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
 
+Memories = dict[int, Array | None]
+
 
 class SlabDevices:
     """The curves of this rank's cells, or for linear devices just their `conductance`."""
@@ -30,7 +33,7 @@ class SlabDevices:
         hint: str | None = None,
     ) -> None:
         self.slab, self.conductance, self._curves, self.hint = slab, conductance, curves, hint
-        self._memories: dict[int, Array] = {}  # by block: series cells' last inner voltages
+        self._memories: Memories = {}  # by block: series cells' last inner voltages
 
     @classmethod
     def load(cls, device: Device, slab: Slab) -> SlabDevices:
@@ -56,13 +59,8 @@ class SlabDevices:
         with np.errstate(all="ignore"):
             for local, voltage, curve in self._with_voltages(voltages):
                 amperes, siemens = current[local], slopes[local]
-                if isinstance(curve, Law):
-                    kernel = curve.compiled(voltage.shape)
-                    if local.start not in self._memories:
-                        self._memories[local.start] = np.zeros((kernel.memories, voltage.size))
-                    kernel.evaluate(voltage, amperes, siemens, self._memories[local.start])
-                else:
-                    amperes[...], siemens[...] = _call(curve, voltage)
+                last = self._memories.get(local.start)
+                self._memories[local.start] = _evaluate(curve, voltage, amperes, siemens, last)
                 _kernels.guard_slopes(voltage, amperes, siemens, siemens)
         return slopes
 
@@ -75,7 +73,11 @@ class SlabDevices:
         """Let series cells start afresh, so that a result owes no digit to an earlier solve."""
         self._memories.clear()
 
-    def evaluate(self, voltages: Voltages) -> tuple[Array, Array]:
+    def remembered(self) -> Memories:
+        """Return a copy of the series cells' present inner voltages, for `evaluate`."""
+        return {block: kept.copy() for block, kept in self._memories.items() if kept is not None}
+
+    def evaluate(self, voltages: Voltages, start: Memories | None = None) -> tuple[Array, Array]:
         """Return the currents and the true differential conductances."""
         if self.conductance is not None:
             current = voltages.across_devices()
@@ -84,7 +86,8 @@ class SlabDevices:
         current, slopes = np.empty(self.slab.shape), np.empty(self.slab.shape)
         with np.errstate(all="ignore"):
             for local, voltage, curve in self._with_voltages(voltages):
-                current[local], slopes[local] = _call(curve, voltage)
+                last = copy.copy((start or {}).get(local.start))
+                _evaluate(curve, voltage, current[local], slopes[local], last)
         return current, slopes
 
     def conducting(self) -> NDArray[np.bool_]:
@@ -109,6 +112,20 @@ def _blocks(slab: Slab) -> Iterator[tuple[slice, slice]]:
     """Yield each block's rows, counted in the whole array and in this rank's part."""
     for rows in row_blocks(slab.rows, slab.n):
         yield rows, slab.local(rows)
+
+
+def _evaluate(
+    curve: Curve, voltage: Array, current: Array, slope: Array, memory: Array | None
+) -> Array | None:
+    """Fill `current` and `slope`, and return the `memory` for the next time."""
+    if not isinstance(curve, Law):
+        current[...], slope[...] = _call(curve, voltage)
+        return None
+    kernel = curve.compiled(voltage.shape)
+    if memory is None and kernel.memories:
+        memory = np.zeros((kernel.memories, voltage.size))
+    kernel.evaluate(voltage, current, slope, memory)
+    return memory
 
 
 def _call(curve: Curve, voltage: Array) -> tuple[Array, Array]:

@@ -34,6 +34,7 @@ class State:
     def __init__(self, equations: Equations, voltages: Voltages, edges: Edges) -> None:
         self.wiring, self.devices = equations.wiring, equations.devices
         self.voltages = voltages._replace(deviation=voltages.deviation.copy())
+        self._inner = self.devices.remembered()
         self._edges, slab = edges, equations.slab
         word, bit = self.voltages.deviation  # on a pinned line, 1e-100 or so stands for 0
         word[self.wiring.word.pinned[slab.own]] = bit[:, self.wiring.bit.pinned] = 0.0
@@ -57,7 +58,7 @@ class State:
         return self.on_isolated_lines(self.voltages.across_devices(), np.nan)
 
     def device_currents(self) -> Array:
-        return self.on_isolated_lines(self.devices.evaluate(self.voltages)[0], 0.0)
+        return self.on_isolated_lines(self.devices.evaluate(self.voltages, self._inner)[0], 0.0)
 
     def word_line_currents(self) -> Array:
         word, deviation = self.wiring.word, self.voltages.deviation[0]

@@ -11,6 +11,7 @@ from petsc_mca.circuit.sources import Edges
 from petsc_mca.equations.devices import SlabDevices
 from petsc_mca.equations.voltages import Voltages
 from petsc_mca.equations.wiring import Lines, Wiring
+from petsc_mca.grid._kernels import have_same_bits
 from petsc_mca.grid.network import IDEAL, Network
 
 
@@ -150,7 +151,7 @@ class Equations:
 
     def _is_remembered(self, x: Array) -> bool:
         """The line search, SNES and the Jacobian all ask for the same point in turn."""
-        return self._remembered and not self.slab.max(not np.array_equal(x, self._last[0]))[0]
+        return self._remembered and not self.slab.max(not have_same_bits(x, self._last[0]))[0]
 
 
 def _through_terminals(

@@ -15,6 +15,7 @@ from petsc_mca.equations.tolerance import Tolerance
 _FEW_CELLS, _ACCURACY_OF_FEW = 1024, 1e-9
 
 _MARGIN = 0.4  # a linear solve aims this far below what is allowed, since the scale is a guess
+_LONG_STEP_MARGIN = 0.8  # a Krylov step that gains several digits seldom ends just short
 _NEAR_ROUNDING = 4  # times the estimate of rounding: from there on the norm tells nothing
 
 # Polishing reads the distance to the answer off a correction, so that must be accurate. A linear
@@ -100,7 +101,7 @@ class StoppingRule:
         elif self._is_rounding(norm, deviation_norm):
             self.is_met, self.is_polishing = self._users_limit is not None, True
 
-    def next_reduction(self) -> float:
+    def next_reduction(self, long_steps: bool) -> float:
         """Return the factor by which the next linear solve should reduce the residual."""
         if self.is_polishing:
             if self._linear:
@@ -108,7 +109,9 @@ class StoppingRule:
             return min(self._forcing(), _POLISHING_REDUCTION)
         norm, tolerance = self._norms[-1], self._tolerance
         rounding = tolerance.rounding(tolerance.expected_deviation(norm, self.span), self.span)
-        enough = max(_MARGIN * self._allowed, rounding) / norm
+        enough = (
+            max((_LONG_STEP_MARGIN if long_steps else _MARGIN) * self._allowed, rounding) / norm
+        )
         return enough if self._linear else max(enough, self._forcing())
 
     def _turn_stiff(self) -> None:

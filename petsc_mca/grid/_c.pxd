@@ -37,7 +37,7 @@ cdef extern from "csrc/kernels.h":
     void solve_word_lines(Lines*, In, Out)
     void bit_lines_down(Lines*, In, int, In, Out, Out)
     void bit_lines_up(Lines*, In, Out, In, Out)
-    void bit_lines_up_restrict(Lines*, In, In, Axis*, Out)
+    void bit_lines_up_restrict(Lines*, In, In, In, Axis*, Out)
     void bit_lines_down_correct(Lines*, Axis*, In, Out, Out)
     void relax_rows(Lines*, Index, In, Out, In, In)
     void relax_columns_down(Lines*, In, In, Out, Out)

@@ -6,6 +6,8 @@ The kernels are described in csrc/, and their signatures in _kernels.pyi.
 
 include "buffers.pxi"
 
+from libc.string cimport memcmp
+
 cimport petsc_mca.grid._c as c
 
 
@@ -23,6 +25,11 @@ def device_voltages(word, bit, word_base, bit_base, out):
         m, n, _in(word, m * n), _in(bit, m * n), _in(word_base, m), _in(bit_base, n),
         _out(out, m * n),
     )
+
+
+def have_same_bits(one, other):
+    cdef Index size = one.size
+    return memcmp(_in(one, size), _in(other, size), size * sizeof(double)) == 0
 
 
 def guard_slopes(voltage, current, slope, out):
@@ -162,10 +169,10 @@ cdef class Lines:
             _out(word, self.size),
         )
 
-    def up_restrict(self, ends, u, Axis rows not None, half):
+    def up_restrict(self, ends, u, before, Axis rows not None, half):
         c.bit_lines_up_restrict(
-            &self.lines, _in(ends, 2 * self.n), _in(u, self.size), &rows.axis,
-            _out(half, rows.axis.coarse * self.n),
+            &self.lines, _in(ends, 2 * self.n), _in(u, self.size), _in(before, self.size),
+            &rows.axis, _out(half, rows.axis.coarse * self.n),
         )
 
     def down_correct(self, Axis rows not None, half, u, ends):

@@ -11,6 +11,9 @@ from petsc_mca.grid import _kernels
 from petsc_mca.grid.network import Network
 from petsc_mca.grid.slab import Slab
 
+Layers = Sequence[Array] | Array
+"""A vector, or its word lines' and its bit lines' part."""
+
 
 class Chain:
     """The partition method's small system: for each bit line, one unknown for each slab.
@@ -90,9 +93,7 @@ class LineSolver:
         self._lines.down(word, rhs, x, self._ends)
         self._lines.up(self._chain.solve(self._ends), x)
 
-    def bit_then_word(
-        self, rhs: Sequence[Array] | Array, x: Array, word: Array | None = None
-    ) -> None:
+    def bit_then_word(self, rhs: Layers, x: Array, word: Array | None = None) -> None:
         """Solve the bit lines, against `word` if given, and then the word lines against them."""
         self._lines.down(word, rhs[1], x[1], self._ends)
         self._finish(rhs[0], x)
@@ -102,20 +103,27 @@ class LineSolver:
         self._lines.solve_word_lines(rhs[0], x[0])
         self.solve_bit_lines(rhs[1], x[1], x[0])
 
-    def presmooth(self, rhs: Array, x: Array, rows: _kernels.Axis, half: Array) -> None:
+    def presmooth(self, rhs: Array, x: Layers, rows: _kernels.Axis, half: Array) -> None:
         """Solve word lines, then bit lines, and restrict the residual's rows into `half`.
 
         Only the word lines have a residual. `x` is left half solved, for `postsmooth`.
         """
         self._lines.down(rhs[0], rhs[1], x[1], self._ends, solve_word=True)
-        self._lines.up_restrict(self._chain.solve(self._ends), x[1], rows, half)
+        self._lines.up_restrict(self._chain.solve(self._ends), x[1], None, rows, half)
 
-    def postsmooth(self, rhs: Array, x: Array, rows: _kernels.Axis, half: Array) -> None:
+    def presmooth_again(
+        self, rhs: Array, x: Array, bit: Array, rows: _kernels.Axis, half: Array
+    ) -> None:
+        """As `presmooth`, from the word lines `x[0]` and the `bit` lines of a `postsmooth`."""
+        self._lines.down(x[0], rhs[1], x[1], self._ends)
+        self._lines.up_restrict(self._chain.solve(self._ends), x[1], bit, rows, half)
+
+    def postsmooth(self, rhs: Array, x: Layers, rows: _kernels.Axis, half: Array) -> None:
         """Correct the word lines by `half`, and solve bit lines, then word lines."""
         self._lines.down_correct(rows, half, x[1], self._ends)
         self._finish(rhs[0], x)
 
-    def _finish(self, word_rhs: Array, x: Array) -> None:
+    def _finish(self, word_rhs: Array, x: Layers) -> None:
         self._lines.up(self._chain.solve(self._ends), x[1], word_rhs, x[0])
 
 

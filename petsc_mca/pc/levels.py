@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -22,7 +24,11 @@ def make_level(network: Network, transfer: Transfer) -> Level:
     outstanding = min(3 * line, wire / 2)
     if sums.largest > outstanding and _are_scattered(network, outstanding):
         return _ShortedLevel(network, transfer)
-    return (_WeakLevel if sums.largest <= wire / 2 else _StrongLevel)(network, transfer)
+    return (_WeakLevel if has_weak_devices(network) else _StrongLevel)(network, transfer)
+
+
+def has_weak_devices(network: Network) -> bool:
+    return network.sums.largest <= network.weakest_wire / 2
 
 
 def _are_scattered(network: Network, conductance: float) -> bool:
@@ -39,16 +45,10 @@ class Level:
     """The two halves of a symmetric cycle, either side of the coarse solve. Collective."""
 
     smoother: str
-    is_cheap = False
 
     def __init__(self, network: Network, transfer: Transfer) -> None:
         self.network, self.transfer = network, transfer
         self.coarse_rhs, self.coarse_x = np.zeros((2, 2, *transfer.coarse.shape))
-
-    @cached_property
-    def spare(self) -> Array:
-        """Two vectors, for a second cycle."""
-        return np.empty((2, 2, *self.network.slab.shape))
 
     def coarsen(self) -> Network:
         return self.transfer.coarsen(self.network)
@@ -59,12 +59,20 @@ class Level:
     def correct_and_smooth(self, rhs: Array, x: Array) -> None:
         raise NotImplementedError
 
+    def cycle(self, rhs: Array, x: Array, solve_coarse: Callable[[], None]) -> None:
+        self.smooth_and_restrict(rhs, x)
+        solve_coarse()
+        self.correct_and_smooth(rhs, x)
+
+    def cycle_twice(self, rhs: Array, x: Array, solve_coarse: Callable[[], None]) -> None:
+        """Only once, unless a level has a cheap way to go on."""
+        self.cycle(rhs, x, solve_coarse)
+
 
 class _WeakLevel(Level):
     """No device conducts more than half a segment, so the layers can be solved in turn."""
 
     smoother = "word lines and bit lines in turn"
-    is_cheap = True
 
     def __init__(self, network: Network, transfer: Transfer) -> None:
         super().__init__(network, transfer)
@@ -77,6 +85,19 @@ class _WeakLevel(Level):
     def correct_and_smooth(self, rhs: Array, x: Array) -> None:
         self.transfer.interpolate_half(self.coarse_x[0])
         self._lines.postsmooth(rhs, x, self.transfer.rows, self.transfer.half)
+
+    def cycle_twice(self, rhs: Array, x: Array, solve_coarse: Callable[[], None]) -> None:
+        """The first cycle ends as the second would begin, so that needs no residual."""
+        transfer = self.transfer
+        self.cycle(rhs, cast(Array, (x[0], self._first_bit_lines)), solve_coarse)
+        self._lines.presmooth_again(rhs, x, self._first_bit_lines, transfer.rows, transfer.half)
+        transfer.restrict_half(self.coarse_rhs[0])
+        solve_coarse()
+        self.correct_and_smooth(rhs, x)
+
+    @cached_property
+    def _first_bit_lines(self) -> Array:
+        return np.empty(self.network.slab.shape)
 
 
 class _ShortedLevel(Level):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -44,31 +45,32 @@ class Multilevel:
         if depth == len(self._levels):
             self._direct.solve(rhs, x)
             return
-        level = self._levels[depth]
-        level.smooth_and_restrict(rhs, x)
-        self.apply(level.coarse_rhs, level.coarse_x, depth + 1)
-        if depth == 0 and self._cycles_twice():
-            self._improve(level.coarse_rhs, level.coarse_x, depth=1)
-        level.correct_and_smooth(rhs, x)
+        self._levels[depth].cycle(rhs, x, partial(self._solve_below, depth))
 
     apply_transpose = apply
 
     def apply_twice(self, rhs: Array, x: Array) -> None:
-        """Run a second V-cycle on what the first leaves, if the cycle is of the cheap kind."""
-        self.apply(rhs, x)
-        if self._levels and self._levels[0].is_cheap:
-            self._improve(rhs, x, depth=0)
+        """Run a second V-cycle on what the first leaves, where that is cheap. Collective."""
+        if self._levels:
+            self._levels[0].cycle_twice(rhs, x, partial(self._solve_below, 0))
+        else:
+            self.apply(rhs, x)
 
-    def _cycles_twice(self) -> bool:
+    def _solve_below(self, depth: int) -> None:
+        level = self._levels[depth]
+        self.apply(level.coarse_rhs, level.coarse_x, depth + 1)
+        if depth == 0 and self._repeats_coarse_cycle():
+            self._improve(level.coarse_rhs, level.coarse_x)
+
+    def _repeats_coarse_cycle(self) -> bool:
         """With many levels, a second coarse cycle saves a step, and costs a few percent."""
         cells = [level.network.slab.m * level.network.slab.n for level in self._levels[:2]]
         return len(cells) == 2 and cells[0] >= LARGE and cells[0] > 50 * cells[1]
 
-    def _improve(self, rhs: Array, x: Array, depth: int) -> None:
-        level = self._levels[depth]
-        residual, correction = level.spare
-        level.network.residual(rhs, x, residual)
-        self.apply(residual, correction, depth)
+    def _improve(self, rhs: Array, x: Array) -> None:
+        residual, correction = np.empty((2, *x.shape))
+        self._levels[1].network.residual(rhs, x, residual)
+        self.apply(residual, correction, 1)
         x += correction
 
     def describe(self) -> list[str]:

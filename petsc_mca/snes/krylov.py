@@ -53,7 +53,11 @@ class Krylov:
         is_ours = (ksp.getType(), self.preconditioner) == (settings.default_method, "mca")
         self._best = _BEST_BY_DIFFERENCES if settings.by_differences else _BEST_REDUCTION
         self.can_switch = settings.method_is_free and is_ours
-        self._default_method, self._switched, self._doubled = settings.default_method, False, False
+        self._default_method, self._switched, self.is_doubled = (
+            settings.default_method,
+            False,
+            False,
+        )
 
     def aim(self, reduction: float, most_steps: int | None) -> None:
         """Ask the next solve to reduce the residual by this factor, unless the user has asked."""
@@ -72,13 +76,13 @@ class Krylov:
 
     def double_cycles(self) -> None:
         """Halve the steps, each of which costs a large array more than a cycle does."""
-        self._doubled = True
+        self.is_doubled = True
         cycle_twice(self._ksp.getPC(), True)
 
     def restore(self) -> None:
         if self._switched:
             self._become(self._default_method, PETSc.PC.Side.RIGHT)
-        if self._doubled:
+        if self.is_doubled:
             cycle_twice(self._ksp.getPC(), False)
 
     def reduction(self) -> float:

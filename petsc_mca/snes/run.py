@@ -8,6 +8,7 @@ from typing import NamedTuple
 from petsc_mca.equations.step import UNMEASURED, measure_correction
 from petsc_mca.equations.stopping import StoppingRule
 from petsc_mca.errors import InputError
+from petsc_mca.pc.levels import has_weak_devices
 from petsc_mca.pc.multilevel import LARGE
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes.choices import NO_LIMIT
@@ -130,8 +131,10 @@ class _Run:
     def _takes_many_costly_steps(self) -> bool:
         """Newton's inexact solves take a step or two. And a doubled cycle must be on trial."""
         equations = self._newton.equations
-        is_large = equations.slab.m * equations.slab.n >= LARGE
-        return is_large and equations.linear and bool(self._patience) and not self._rule.is_stiff
+        if equations.slab.m * equations.slab.n < LARGE or not equations.linear:
+            return False
+        is_plain = has_weak_devices(equations.jacobian()) and not self._rule.is_stiff
+        return is_plain and self._patience is not None
 
     def _prepare_step(self, steps_taken: int) -> None:
         newton = self._newton
@@ -146,7 +149,7 @@ class _Run:
         patience = self._patience
         if patience and newton.equations.linear:  # all its steps go to one matrix
             patience = max(patience - steps_taken, 1)
-        self._krylov.aim(self._rule.next_reduction(), patience)
+        self._krylov.aim(self._rule.next_reduction(self._krylov.is_doubled), patience)
 
     def _check_claim(self) -> None:
         """Some SNES types, such as ksponly, declare success without asking."""

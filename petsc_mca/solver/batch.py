@@ -91,6 +91,7 @@ def _in_lanes(equations: Equations, law: Law, batch: Edges, accuracy: float, kee
     results = np.empty((count, 1 + 2 * (slab.m + slab.n)))
     leftover, currents = results[:, 0], results[:, 1:]
     states: dict[int, State] = {}
+    equations.devices.forget()  # the states owe nothing to an earlier solve
     sharing = 1 if keep else comm.size
     size = LANES * max(_CELLS_A_ROUND // (LANES * slab.m * slab.n), 1) * sharing
     with progress_bar(count, "inputs", shown=comm.rank == 0) as bar:

@@ -78,7 +78,7 @@ void bit_lines_down(const Lines *lines, const double *word, int solve_word, cons
 void bit_lines_up(const Lines *lines, const double *ends, double *u, const double *word_rhs,
                   double *word);
 void bit_lines_up_restrict(const Lines *lines, const double *ends, const double *u,
-                           const Axis *rows, double *half);
+                           const double *before, const Axis *rows, double *half);
 void bit_lines_down_correct(const Lines *lines, const Axis *rows, const double *half, double *u,
                             double *ends);
 void relax_rows(const Lines *lines, Index first, const double *rhs, double *x, const double *above,

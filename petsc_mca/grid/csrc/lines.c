@@ -174,19 +174,22 @@ KERNEL void bit_lines_up(const Lines *lines, const double *ends, double *u, cons
     }
 }
 
-/* Restrict the word lines' residual, device times bit-line voltage, and leave `u` as it is. */
+/* Restrict the word lines' residual, and leave `u` as it is. That residual is each device times the
+ * change of its bit-line voltage: from `before`, against which they were solved, or else from 0. */
 KERNEL void bit_lines_up_restrict(const Lines *lines, const double *ends, const double *u,
-                                  const Axis *rows, double *half) {
+                                  const double *before, const Axis *rows, double *half) {
     const Index n = lines->net.n;
-    double *x = scratch_row(lines, 0);
+    double *x = scratch_row(lines, 0), *zeros = memset(scratch_row(lines, 1), 0, n * sizeof(double));
     memset(half, 0, rows->coarse * n * sizeof(double));
     for (Index i = lines->net.m - 1; i >= 0; i--) FOR_STRIPS(strip, n) {
         const double *d = lines->net.device + i * n, w = rows->weight[i];
         double *lower = half + rows->lower[i] * n, *upper = lower + rows->step * n;
+        const double *old = before ? before + i * n : zeros;
         fetch(d - n, strip);
+        if (before) fetch(old - n, strip);
         substitute_bit_row(lines, i, strip, ends, u + i * n, x, x);
         STRIP_FOR(j, strip) {
-            const double current = d[j] * x[j];
+            const double current = d[j] * (x[j] - old[j]);
             lower[j] += (1.0 - w) * current;
             upper[j] += w * current;
         }
