@@ -14,7 +14,7 @@ import petsc_mca as mca
 from petsc_mca.runtime.petsc import PETSc
 from tests import reference
 
-METHODS = ("multilevel", "exact", "kronecker")
+METHODS = ("multilevel", "exact", "kronecker", "direct")
 PYTHON_PC = {"pc_type": "python", "pc_python_type": "petsc_mca.CrossbarPC"}
 SPLITS = ("even", "uneven", "first", "last")
 

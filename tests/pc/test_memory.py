@@ -27,21 +27,21 @@ def set_ups(count):
             if k % 10 == 0:
                 program.configure({"pc_type": "jacobi"})
             if k % 5 == 0:
-                program.configure({**PYTHON_PC, "pc_mca_type": METHODS[k // 5 % 3]})
+                program.configure({**PYTHON_PC, "pc_mca_type": METHODS[k // 5 % 4]})
             program.matrix.scale(1.001)
             program.pc.apply(program.b, program.x)
         return held()
 
 gc.disable()
-set_ups(15)
-before = set_ups(15)
-after = set_ups(15 + int(sys.argv[1]))
+set_ups(20)
+before = set_ups(20)
+after = set_ups(20 + int(sys.argv[1]))
 if MPI.COMM_WORLD.rank == 0:
     print(before[0], *(b - a for a, b in zip(before, after)))
 """
 
 
-@pytest.mark.parametrize(("ranks", "count"), [(1, 1005), (2, 120)])
+@pytest.mark.parametrize(("ranks", "count"), [(1, 1000), (2, 120)])
 def test_memory_does_not_grow_with_the_number_of_set_ups(ranks, count):
     result = python("-c", PROGRAM, count, "-malloc_debug", ranks=ranks, cwd=ROOT)
     traced, petsc_bytes, cycles, python_objects, resident_bytes = map(

@@ -42,7 +42,7 @@ def test_any_edge_can_carry_the_batch():
 def test_nonlinear_members_start_from_the_one_before():
     crossbar, left = mca.gallery.make("yakopcic", 48)
     inputs = left * np.linspace(1, 1.001, 5)[:, None]
-    with mca.Solver(crossbar) as solver:
+    with mca.Solver(crossbar, options={"pc_type": "mca"}) as solver:  # which asks for SNES
         cold = [solver.solve(v).newton_iterations for v in inputs]
         assert solver.solve(inputs).newton_iterations <= sum(cold) - 4  # a step less for each
 

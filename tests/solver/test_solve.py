@@ -49,6 +49,7 @@ CHOICES = [
     *({"pc_type": name} for name in ("none", "jacobi", "ilu", "icc", "bjacobi", "gamg", "hypre")),
     *({"pc_type": name} for name in ("lu", "cholesky", "mca", "shell")),
     {"pc_type": "python", "pc_python_type": "petsc_mca.CrossbarPC"},
+    {"pc_mca_type": "direct"},
     {"pc_mca_type": "exact"},
     {"pc_mca_type": "kronecker"},
     {"ksp_type": "cg"},
