@@ -59,7 +59,7 @@ class StoppingRule:
         self.span = float(high - low)
         self._norms = [first_norm]
         self._outputs: Array | None = None
-        self._calm_steps = 0
+        self._calm_steps, self._has_polished = 0, False
         self._allowed = users_limit or 0.0
         self.is_met, self.is_stiff, self.is_polishing = first_norm == 0, False, False
         if 0 < first_norm < math.inf:
@@ -90,7 +90,7 @@ class StoppingRule:
         if not (self.is_stiff or self._linear) and self._tolerance.is_stiff():
             self._turn_stiff()
 
-        if norm == 0 or user_is_content or (norm <= self._allowed and not self.is_polishing):
+        if user_is_content or self._norm_proves_it(norm, deviation_norm):
             self.is_met = True
         elif was_polishing:
             change = math.inf if before is None else np.abs(self._outputs - before).max()
@@ -100,6 +100,7 @@ class StoppingRule:
             self.is_met = self._calm_steps >= needed
         elif self._is_rounding(norm, deviation_norm):
             self.is_met, self.is_polishing = self._users_limit is not None, True
+        self._has_polished = self.is_polishing  # from now on, the bases are at the solution
 
     def next_reduction(self, long_steps: bool) -> float:
         """Return the factor by which the next linear solve should reduce the residual."""
@@ -113,6 +114,14 @@ class StoppingRule:
             max((_LONG_STEP_MARGIN if long_steps else _MARGIN) * self._allowed, rounding) / norm
         )
         return enough if self._linear else max(enough, self._forcing())
+
+    def _norm_proves_it(self, norm: float, deviation_norm: float) -> bool:
+        """Rounding may happen to leave no residual, and still hide an error."""
+        if norm > (0.0 if self.is_polishing else self._allowed):
+            return False
+        if self._users_limit is not None or self._has_polished:
+            return True
+        return self._tolerance.rounding(deviation_norm, self.span) <= self._allowed
 
     def _turn_stiff(self) -> None:
         self.is_stiff = True
@@ -130,7 +139,7 @@ class StoppingRule:
         return norm <= _NEAR_ROUNDING * self._tolerance.rounding(deviation_norm, self.span)
 
     def _forcing(self) -> float:
-        if len(self._norms) < 2:
+        if len(self._norms) < 2 or self._norms[-2] == 0:
             return _LOOSEST_FORCING
         forcing = _FORCING * (self._norms[-1] / self._norms[-2]) ** 2
         return min(max(forcing, _TIGHTEST_FORCING), _LOOSEST_FORCING)

@@ -100,6 +100,10 @@ class Wiring:
         return self.word.layer.ideal or self.bit.layer.ideal
 
     @cached_property
+    def joins_sources(self) -> bool:
+        return bool(self.word.joins_sources.any() or self.bit.joins_sources.any())
+
+    @cached_property
     def has_floating_lines(self) -> bool:
         return not (self.word.driven.all() and self.bit.driven.all())
 

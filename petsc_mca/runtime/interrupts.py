@@ -42,7 +42,7 @@ def holding_interrupts() -> Iterator[None]:
         except BaseException as interrupt:
             if take_interrupt() and MPI.COMM_WORLD.size == 1:
                 raise
-            _held.append(interrupt)
+            _held.append(interrupt.with_traceback(None))  # whose frames hold PETSc's objects
 
     try:
         signal.signal(signal.SIGINT, hold)

@@ -20,6 +20,9 @@ from petsc_mca.runtime.petsc import PETSc
 
 _alive: dict[Lease, None] = {}  # oldest first, and so in the same order on all ranks
 _dropped: set[Lease] = set()
+# PetscFinalize communicates on the ranks that still have a parallel object, so all must.
+# An exception's traceback can keep one alive on a single rank; this one is alive on all.
+_anchors: list[PETSc.Vec] = []
 _depth = 0  # of our calls in the thread that holds the lock
 
 
@@ -92,6 +95,8 @@ def _series_of(comm: MPI.Comm) -> Iterator[int]:
     """Return the counter of the solvers on `comm`, which lives as long as it does."""
     if comm.Get_attr(_series_key()) is None:
         comm.Set_attr(_series_key(), itertools.count())
+        if comm == MPI.COMM_WORLD:
+            _anchors.append(PETSc.Vec().create(comm=comm))
     return comm.Get_attr(_series_key())
 
 

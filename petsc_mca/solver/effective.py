@@ -59,7 +59,7 @@ class Effective:
     def serves(self, newton: Newton, batch: Edges) -> bool:
         """Tell whether a product is the cheaper way through `batch`."""
         count, slab = len(batch.left), self._slab
-        if not self._equations.linear:
+        if not self._equations.linear or self._equations.wiring.joins_sources:
             return False
         if self._is_from_left(batch):
             if self._from_left is not None or count > min(slab.m, slab.n):
@@ -120,19 +120,21 @@ class Effective:
         """
         equations, m, n = self._equations, self._slab.m, self._slab.n
         accuracy = max(_UNIT_MARGIN * newton.settings.accuracy, BEST_ACCURACY)
+        from_left = m <= n or equations.wiring.bit.joins_sources.any()  # which forbids 1 V there
+        count = m if from_left else n
         matrix, word, bit = np.empty((m, n)), np.zeros(m), np.zeros(n)
-        with progress_bar(min(m, n), "solves", shown=self._slab.comm.rank == 0) as bar:
-            for k in range(min(m, n)):
-                unit = np.eye(1, min(m, n), k)[0]
-                sources = Edges(unit, word, bit, bit) if m <= n else Edges(word, word, bit, unit)
+        with progress_bar(count, "solves", shown=self._slab.comm.rank == 0) as bar:
+            for k in range(count):
+                unit = np.eye(1, count, k)[0]
+                sources = Edges(unit, word, bit, bit) if from_left else Edges(word, word, bit, unit)
                 work.add(converge(newton, equations, sources, accuracy=accuracy))
-                if m <= n:
+                if from_left:
                     matrix[k] = equations.bit_terminal_currents(newton.x)[1]
                 else:
                     matrix[:, k] = -equations.word_terminal_currents(newton.x)[0]
                 bar.update()
         largest = np.abs(matrix).max(axis=1)  # each solve is accurate relative to its own
-        return _Response(matrix, accuracy * (largest if m <= n else np.full(m, largest.max())))
+        return _Response(matrix, accuracy * (largest if from_left else np.full(m, largest.max())))
 
 
 def _exact(matrix: Array) -> _Response:

@@ -26,9 +26,9 @@ def solves_worth(slab: Slab, whole: Block) -> float:
 
 def can_merge(equations: Equations, whole: Block, gradient: bool = False) -> bool:
     """Not where an ideal line joins two sources, which has no finite conductance. Collective."""
-    wiring, needs = equations.wiring, cost(equations.slab, whole)
-    if wiring.word.joins_sources.any() or wiring.bit.joins_sources.any():
+    if equations.wiring.joins_sources:
         return False
+    needs = cost(equations.slab, whole)
     return fits(equations.slab.comm, needs.bytes + gradient * needs.factor_bytes)
 
 

@@ -77,6 +77,15 @@ def test_ideal_wires_give_the_ideal_product(options):
     assert not solution.bit_line_voltages.any()
 
 
+@pytest.mark.parametrize("conductance", np.geomspace(1e-9, 1e-6, 7))
+def test_a_weak_cell_on_a_line_that_carries_kiloamperes(conductance):
+    crossbar = mca.Crossbar(mca.Linear([[conductance]]), 1e-6, 1e-6, r_right=0.0)
+    expected = (0.57 / 2 - 0.15) / (1 / conductance + 1.5e-6)
+    assert mca.solve(crossbar, 0.57, bottom=0.15).output_currents[0] == pytest.approx(
+        expected, 1e-6, 0
+    )
+
+
 def test_an_ideal_line_cannot_join_two_voltages():
     crossbar = mca.Crossbar(mca.Linear(np.ones((3, 2))), r_word_line=0.0, r_right=0.0)
     with pytest.raises(mca.InputError, match=r"word line 1 has no resistance.* 0\.5 V and 0 V"):

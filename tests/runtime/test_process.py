@@ -92,6 +92,16 @@ print([round(solver.solve(1.0).output_currents[0], 9) for solver in solvers].pop
     assert result.stdout.count("0.002") == ranks and result.stderr == ""
 
 
+def test_a_job_ends_although_one_rank_still_holds_a_petsc_object():
+    program = """
+import petsc_mca as mca
+from mpi4py import MPI
+with mca.Solver(mca.gallery.make("typical", 4).crossbar) as solver:
+    kept = solver.snes.getKSP() if MPI.COMM_WORLD.rank else None
+print("done")"""
+    assert python("-c", program, ranks=2, timeout=30).stdout.count("done") == 2
+
+
 def test_a_closed_pipe_is_pythons_own_error():
     program = SOLVE + "for k in range(10**6): print(k)"
     result = run("bash", "-c", '"$0" -c "$1" | head -1', sys.executable, program)

@@ -51,7 +51,7 @@ def test_a_batch_does_not_keep_fields(comm):
     crossbar, left = mca.gallery.make("yakopcic", 64)
     with mca.Solver(crossbar) as solver:
         peaks = []
-        for p in (2, 12):
+        for p in (8, 18):  # every rank has members
             tracemalloc.start()
             solver.solve(np.tile(left, (p, 1)))
             peaks.append(tracemalloc.get_traced_memory()[1])

@@ -51,6 +51,14 @@ def test_sources_on_all_edges_make_a_product_too():
         assert_close(getattr(batch, name)[7], getattr(expected, name), 1e-11, name)
 
 
+def test_ideal_bit_lines_that_are_grounded_at_both_ends():
+    crossbar = mca.Crossbar(mca.Linear(np.full((3, 2), 1e-3)), 0, 0, r_top=0)
+    downwards = 1e-3 * np.array([[1, 1], [2, 2], [3, 3]]) / 4  # as along any uniform wire
+    with mca.Solver(crossbar) as solver:
+        assert_close(solver.solve(np.eye(3)).output_currents, downwards)
+        assert_close(solver.effective_conductance(), downwards)
+
+
 def test_iteration_takes_over_where_the_blocks_do_not_fit(monkeypatch):
     crossbar, left = mca.gallery.make("typical", (6, 30))
     monkeypatch.setattr(memory, "_SURELY_THERE", 0)
