@@ -119,9 +119,9 @@ def _badcrossbar(problem: Problem) -> Run:
     resistances, wire = 1 / problem.values, problem.crossbar().r_word_line
     started = time.perf_counter()
     result = badcrossbar.compute(
-        problem.left[:, None], resistances, wire, node_voltages=False, all_currents=False
+        np.atleast_2d(problem.left).T, resistances, wire, node_voltages=False, all_currents=False
     )
-    return Run(result.currents.output[0], time.perf_counter() - started)
+    return Run(result.currents.output.squeeze(), time.perf_counter() - started)
 
 
 def _ngspice(problem: Problem) -> Run:

@@ -1,4 +1,6 @@
-"""What many solves cost: a large batch against single solves and badcrossbar, and Monte Carlo.
+"""What many solves cost: batches against peers, and Monte Carlo on two ranks.
+
+python -m benchmarks.many_solves
 
 Run it without mpiexec, on a quiet machine with at least two cores. Each part is a job of its own,
 with one thread a rank.
@@ -15,16 +17,26 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
-from typing import TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 import petsc_mca as mca
 
+if TYPE_CHECKING:
+    from benchmarks.contestants import Problem
+
 T = TypeVar("T")
 
-# badcrossbar's peak memory for each cell and input vector, with only the outputs asked for.
-PEER_BYTES = 80
+# The case, its size, the peer, and how many of the inputs the peer has the time for.
+BATCHES = (
+    ("typical", 64, "badcrossbar", 1000),
+    ("typical", 128, "badcrossbar", 1000),
+    ("typical", 256, "badcrossbar", 1000),
+    ("yakopcic", 32, "ngspice", 20),
+    ("yakopcic", 64, "ngspice", 3),
+)
 
 
 def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
@@ -46,45 +58,26 @@ def checked_error(currents: np.ndarray, expected: np.ndarray) -> float:
 
 
 def batch(args: argparse.Namespace) -> None:
-    (m, n), singles = args.shape, min(args.shape)
-    rng = np.random.default_rng(0)
-    resistance = 10 ** rng.uniform(4, 6, (m, n))
-    inputs = rng.uniform(0, 0.3, (max(args.inputs, singles), m))
-    crossbar = mca.Crossbar(mca.Linear.from_resistance(resistance), 2.5, 2.5)
+    from benchmarks.contestants import Problem, contestant
 
-    def one_by_one() -> np.ndarray:
-        with mca.Solver(crossbar) as solver:
-            return np.array([solver.solve(left=v).output_currents for v in inputs[:singles]])
-
-    def at_once(count: int) -> np.ndarray:
-        return mca.solve(crossbar, left=inputs[:count]).output_currents
-
-    at_once(1)  # starts PETSc
-    single_seconds, expected = timed(one_by_one, args.repeats)
-    seconds, currents = timed(lambda: at_once(len(inputs)), args.repeats)
-    print(f"{m} x {n}, linear, one rank, set-up included, best of {args.repeats}")
-    print(f"  {singles} single solves on one set-up: {single_seconds:.2f} s")
-    print(
-        f"  {len(inputs)} inputs as a batch: {seconds:.2f} s, ratio {seconds / single_seconds:.2f} "
-        f"(target at most 1.5), difference {checked_error(currents[:singles], expected):.1e}"
-    )
-
-    with warnings.catch_warnings(record=True):  # it complains that it cannot plot
-        import badcrossbar
-    logging.disable(logging.INFO)
-    count = min(len(inputs), max(1, int(args.peer_gigabytes * 1e9 / (PEER_BYTES * m * n))))
-    peer_seconds, peer = timed(
-        lambda: badcrossbar.compute(
-            inputs[:count].T, resistance, 2.5, node_voltages=False, all_currents=False
+    print("| 1,000 inputs | ours | peer | its time | ratio | difference |
+|---|--:|---|--:|--:|--:|")
+    for case, size, peer, count in BATCHES:
+        problem = Problem(case, size)
+        inputs = np.random.default_rng(0).uniform(0, 0.5, (1000, size))
+        seconds, ours = timed(partial(solve_batch, problem, inputs), args.repeats)
+        problem.left = inputs[:count]
+        run = contestant(peer)(problem)
+        peer_seconds, error = run.seconds * 1000 / count, checked_error(ours[:count], run.outputs)
+        name = peer if count == 1000 else f"{peer}, from {count} inputs"
+        print(
+            f"| `{case}`, {size}² | {seconds:.3g} s | {name} | {float(f'{peer_seconds:.3g}'):,g} s "
+            f"| {peer_seconds / seconds:,.0f}× | {error:.0e} |"
         )
-    )
-    seconds, currents = timed(lambda: at_once(count), args.repeats)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    print(
-        f"  {count} inputs: {seconds:.2f} s, badcrossbar {peer_seconds:.2f} s in {peak:.1f} GB, "
-        f"{peer_seconds / seconds:.1f} times as long, "
-        f"difference {checked_error(currents, peer.currents.output):.1e}"
-    )
+
+
+def solve_batch(problem: Problem, inputs: np.ndarray) -> np.ndarray:
+    return mca.solve(problem.crossbar(), inputs).output_currents
 
 
 def rate(args: argparse.Namespace) -> None:
@@ -113,17 +106,14 @@ def job(part: str, ranks: int) -> str:
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
     }
-    command = [*launcher, sys.executable, *sys.argv, "--part", part]
+    command = [*launcher, sys.executable, "-m", "benchmarks.many_solves", *sys.argv[1:], "--part", part]
     return subprocess.check_output(command, env=environment, text=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shape", type=int, nargs=2, default=(784, 128), help="for the batch")
-    parser.add_argument("--inputs", type=int, default=5000)
-    parser.add_argument("--peer-gigabytes", type=float, default=4.0, help="badcrossbar's share")
     parser.add_argument("--size", type=int, default=128, help="for Monte Carlo")
-    parser.add_argument("--samples", type=int, default=1000)
+    parser.add_argument("--samples", type=int, default=4000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--part", choices=("batch", "rate"), help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -134,7 +124,7 @@ def main() -> None:
     np.testing.assert_allclose(other_total, total, rtol=1e-12, err_msg="the samples differ")
     print(f"Monte Carlo, {args.samples} samples of {args.size} x {args.size}")
     print(f"  one rank: {one:.0f} samples a second")
-    print(f"  two ranks: {two:.0f} samples a second, ratio {two / one:.2f} (target at least 1.7)")
+    print(f"  two ranks: {two:.0f} samples a second, ratio {two / one:.2f}")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Messages and bytes that the busiest rank sends in one Krylov step on the `typical` array.
+"""Messages and bytes that the busiest rank sends in a Krylov step on the `typical` array.
 
 mpiexec -n RANKS python -m benchmarks.traffic [SIZE]    counted, beside the model
 python -m benchmarks.traffic                            the model alone, for large jobs

@@ -44,6 +44,7 @@ def compensation(size: int) -> Work:
     from petsc_mca.studies.misfit import Misfit
 
     conductance, _ = cells("typical", size)
+    # Releases without block merging lack this argument.
     merging = {"may_merge": True} if "may_merge" in Misfit.__init__.__annotations__ else {}
 
     def work() -> np.ndarray:

@@ -1,7 +1,7 @@
 """Where the numbers stand in a table: below its titles and header, right of its index.
 
 A row or column is left out only when it cannot be data. One that merely looks like labels
-stays in, for `doubts` to ask about.
+stays in, for `ambiguities` to ask about.
 """
 
 from __future__ import annotations

@@ -29,6 +29,7 @@ def tuned_machine() -> Iterator[None]:
 
 @cache
 def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (merging uses its BLAS, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

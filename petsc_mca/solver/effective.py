@@ -30,7 +30,7 @@ from petsc_mca.solver.transfer import (
 _BOTTOM = 3
 _DIRECTIONS = (1, -1, 1, -1)  # an edge's currents count rightwards and downwards
 
-_MERGING_ERROR = 1e-12  # of an entry, relative to itself, with that of the product; tests see 1e-14
+_MERGING_ERROR = 2e-13  # of an entry, relative to itself, with the product's; 4e-15 at 1024²
 # Unit inputs are solved this much better than asked, since a member's errors add up while its
 # outputs may be weak or cancel.
 _UNIT_MARGIN = 1e-3
@@ -58,20 +58,16 @@ class Effective:
 
     def serves(self, newton: Newton, batch: Edges) -> bool:
         """Tell whether a product is the cheaper way through `batch`."""
-        count, slab = len(batch.left), self._slab
         if not self._equations.linear or self._equations.wiring.joins_sources:
             return False
-        if self._is_from_left(batch):
-            if self._from_left is not None or count > min(slab.m, slab.n):
-                return True
-            return self._merging_pays(newton, inputs_to_outputs(slab), count)
-        whole = between_all_sources(self._equations)
-        return self._from_all is not None or self._merging_pays(newton, whole, count)
+        if self._needs_outputs_only(batch) or self._from_all is not None:
+            return True
+        return self._merging_pays(newton, between_all_sources(self._equations), len(batch.left))
 
     def solve(self, newton: Newton, batch: Edges) -> Members:
         """Return the members that a product gets right. One whose inputs cancel may be left."""
         work = Work()
-        if self._is_from_left(batch):
+        if self._needs_outputs_only(batch):
             volts, responses = batch.left, {_BOTTOM: self._left_response(newton, work)}
             work.keeps_promise = self._keeps_promise
         else:
@@ -86,8 +82,10 @@ class Effective:
             solved &= (magnitudes @ response.error <= allowed) | ~promised[:, edge]
         return Members(work, currents, self._slab.everywhere(solved | (not work.keeps_promise)))
 
-    def _is_from_left(self, batch: Edges) -> bool:
-        return not any(edge.any() for edge in batch[1:])
+    def _needs_outputs_only(self, batch: Edges) -> bool:
+        """The effective conductance serves, but leaves the other edges to be solved when read."""
+        is_long = self._from_left is not None or len(batch.left) > min(self._slab.m, self._slab.n)
+        return is_long and not any(edge.any() for edge in batch[1:])
 
     def _merging_pays(self, newton: Newton, whole: Block, solves: int) -> bool:
         is_cheaper = solves_worth(self._slab, whole) < solves
