@@ -9,13 +9,10 @@ with one thread a rank.
 from __future__ import annotations
 
 import argparse
-import logging
 import os
-import resource
 import subprocess
 import sys
 import time
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, TypeVar
@@ -60,8 +57,8 @@ def checked_error(currents: np.ndarray, expected: np.ndarray) -> float:
 def batch(args: argparse.Namespace) -> None:
     from benchmarks.contestants import Problem, contestant
 
-    print("| 1,000 inputs | ours | peer | its time | ratio | difference |
-|---|--:|---|--:|--:|--:|")
+    print("| 1,000 inputs | ours | peer | its time | ratio | difference |")
+    print("|---|--:|---|--:|--:|--:|")
     for case, size, peer, count in BATCHES:
         problem = Problem(case, size)
         inputs = np.random.default_rng(0).uniform(0, 0.5, (1000, size))
@@ -106,7 +103,15 @@ def job(part: str, ranks: int) -> str:
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
     }
-    command = [*launcher, sys.executable, "-m", "benchmarks.many_solves", *sys.argv[1:], "--part", part]
+    command = [
+        *launcher,
+        sys.executable,
+        "-m",
+        "benchmarks.many_solves",
+        *sys.argv[1:],
+        "--part",
+        part,
+    ]
     return subprocess.check_output(command, env=environment, text=True)
 
 
