@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from petsc_mca.checks import Array
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.law import Law, ohmic
 from petsc_mca.devices.protocol import Device
@@ -87,11 +88,7 @@ def _law_for_lanes(
 def _in_lanes(equations: Equations, law: Law, batch: Edges, accuracy: float, keep: bool) -> Members:
     """Ranks share out the members. To `keep` its rows of them all, though, each solves them all."""
     slab, comm, count = equations.slab, equations.slab.comm, len(batch.left)
-    lanes, devices = Lanes(equations.wiring, accuracy), law.compiled((slab.m, slab.n))
-    results = np.empty((count, 1 + 2 * (slab.m + slab.n)))
-    leftover, currents = results[:, 0], results[:, 1:]
-    states: dict[int, State] = {}
-    equations.devices.forget()  # the states owe nothing to an earlier solve
+    solver = _LaneBatch(equations, law, batch, accuracy, keep)
     sharing = 1 if keep else comm.size
     size = LANES * max(_CELLS_A_ROUND // (LANES * slab.m * slab.n), 1) * sharing
     with progress_bar(count, "inputs", shown=comm.rank == 0) as bar:
@@ -99,25 +96,56 @@ def _in_lanes(equations: Equations, law: Law, batch: Edges, accuracy: float, kee
             shares = Slab.even(comm, min(size, count - first), 1)
             own = range(shares.m) if keep else shares.rows
             part = slice(first + own.start, first + own.stop)
-            drive = Drive.of(equations.wiring, Edges(*(edge[part] for edge in batch)))
-            for start in range(0, len(own), LANES):
-                group = range(start, min(start + LANES, len(own)))
-                rows = slice(part.start + group.start, part.start + group.stop)
-                currents[rows], leftover[rows] = lanes.solve(devices, drive, group)
-                if keep:
-                    is_kept = slab.everywhere(lanes.has_voltages(leftover[rows], drive.span[group]))
-                    leftover[rows][~is_kept] = np.nan
-                    for lane in np.flatnonzero(is_kept):
-                        word, bit = np.split(drive.base[group[lane]], [slab.m])
-                        voltages = Voltages(slab, word, bit, lanes.deviation(lane)[:, slab.own])
-                        k = rows.start + lane
-                        states[k] = State(equations, voltages, lanes.edges(currents[k].copy()))
+            solver.solve(part)
             if sharing > 1:
-                results[first : first + shares.m] = shares.whole(results[part])
+                solver.results[first : first + shares.m] = shares.whole(solver.results[part])
             raise_on_all(comm, take_interrupt())
             bar.update(shares.m)
-    solved = ~np.isnan(leftover)
-    norms = leftover[solved].tolist()
-    work = Work(residuals=norms[-1:], worst_residual=max(norms, default=0.0))
-    edges = map(np.ascontiguousarray, lanes.edges(currents))
-    return Members(work, dict(zip(EDGE_FIELDS, edges, strict=True)), solved, states)
+    return solver.members()
+
+
+class _LaneBatch:
+    """`results` has a row for each member: its leftover current, and then its terminals'."""
+
+    def __init__(
+        self, equations: Equations, law: Law, batch: Edges, accuracy: float, keep: bool
+    ) -> None:
+        slab = equations.slab
+        self._equations, self._batch, self._keep = equations, batch, keep
+        self._lanes, self._devices = (
+            Lanes(equations.wiring, accuracy),
+            law.compiled((slab.m, slab.n)),
+        )
+        self.results = np.empty((len(batch.left), 1 + 2 * (slab.m + slab.n)))
+        self._leftover, self._currents = self.results[:, 0], self.results[:, 1:]
+        self._states: dict[int, State] = {}
+        equations.devices.forget()  # the states owe nothing to an earlier solve
+
+    def solve(self, part: slice) -> None:
+        """Collective if the states are kept."""
+        drive = Drive.of(self._equations.wiring, Edges(*(edge[part] for edge in self._batch)))
+        for start in range(0, len(drive.base), LANES):
+            group = range(start, min(start + LANES, len(drive.base)))
+            rows = slice(part.start + group.start, part.start + group.stop)
+            self._currents[rows], self._leftover[rows] = self._lanes.solve(
+                self._devices, drive, group
+            )
+            if self._keep:
+                self._keep_states(rows, drive.base[group], drive.span[group])
+
+    def members(self) -> Members:
+        solved = ~np.isnan(self._leftover)
+        norms = self._leftover[solved].tolist()
+        work = Work(residuals=norms[-1:], worst_residual=max(norms, default=0.0))
+        edges = map(np.ascontiguousarray, self._lanes.edges(self._currents))
+        return Members(work, dict(zip(EDGE_FIELDS, edges, strict=True)), solved, self._states)
+
+    def _keep_states(self, rows: slice, bases: Array, spans: Array) -> None:
+        slab, lanes = self._equations.slab, self._lanes
+        is_sure = slab.everywhere(lanes.has_voltages(self._leftover[rows], spans))
+        self._leftover[rows][~is_sure] = np.nan
+        for lane in np.flatnonzero(is_sure).tolist():
+            word, bit = np.split(bases[lane], [slab.m])
+            voltages = Voltages(slab, word, bit, lanes.deviation(lane)[:, slab.own])
+            edges = lanes.edges(self._currents[rows.start + lane].copy())
+            self._states[rows.start + lane] = State(self._equations, voltages, edges)
