@@ -44,7 +44,7 @@ def names():
         for member in sorted({*dir(value), *(field.name for field in fields)}):
             if not (member.startswith("_") or hasattr(Exception, member) or hasattr(tuple, member)):
                 method = getattr(value, member, None)
-                found[f"{name}.{member}"] = arguments(method) if inspect.isroutine(method) else None
+                found[f"{name}.{member}"] = arguments(method) if callable(method) else None
     return found
 
 
