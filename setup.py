@@ -17,7 +17,7 @@ def kernels(place: str) -> Extension:
     return Extension(
         f"petsc_mca.{place}._kernels",
         sources=[f"{folder}/_kernels.pyx", *sorted(glob(f"{folder}/csrc/*.c"))],
-        depends=sorted(glob(f"{folder}/csrc/*.h") + glob(f"{SHARED}/*.h")),
+        depends=sorted(glob(f"{folder}/csrc/*.[ch]") + glob(f"{SHARED}/*.h")),
         include_dirs=[folder, SHARED],
         extra_compile_args=[*FLAGS, "-fvisibility=hidden"],
     )

@@ -44,3 +44,9 @@ def _aligned(Index count):
     room = np.empty(count + 7)
     cdef Index skip = (-<size_t>_out(room, count + 7) % 64) // 8
     return room[skip : skip + count]
+
+
+cdef inline Index _width(Index lanes) except -1:
+    if lanes not in (4, 8):
+        raise ValueError("a kernel has 4 or 8 lanes")
+    return lanes

@@ -4,7 +4,7 @@
 
 #include "loops.h"
 
-/* Consecutive cells, each with `width` voltages side by side: 1 or LANES. */
+/* Consecutive cells, each with `width` voltages side by side: 1, 4 or 8. */
 typedef struct {
     Index first, cells, width;
     double *memory;  /* NULL, or where each series element keeps its last division of a voltage */

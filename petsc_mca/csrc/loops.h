@@ -23,8 +23,24 @@
 typedef ptrdiff_t Index;
 
 /* Independent problems that advance together, which also hides a recurrence's latency. */
-enum { LANES = 8 };
+#ifndef LANES
+#define LANES 8
+#endif
 typedef double Lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(8), may_alias));
+
+/* Kernels that hold many Lanes in registers take twice as long if each is wider than a register.
+ * So their files are compiled for 4 lanes too, and what they export is named for its width. */
+enum { MOST_LANES = 8 };
+#define PASTE(name, lanes) name##_##lanes
+#define WITH_LANES(name, lanes) PASTE(name, lanes)
+#define SIZED(name) WITH_LANES(name, LANES)
+
+INLINE Index best_lanes(void) {
+#if defined(MCA_CLONED)
+    if (__builtin_cpu_supports("avx512f")) return 8;
+#endif
+    return 4;
+}
 
 /* 1 / pivot. A node that touches nothing has a zero pivot, and is left at zero. */
 INLINE double invert(double pivot) { return (pivot > 0.0) / (pivot + 1e-300); }

@@ -6,7 +6,7 @@ include "buffers.pxi"
 ctypedef const double* In
 
 cdef extern from "csrc/laws.h":
-    enum: LANES, FIRST_VOLTAGE, SECOND_VOLTAGE, SEARCH_ROWS, MOST_DIVIDER_STEPS
+    enum: FIRST_VOLTAGE, SECOND_VOLTAGE, SEARCH_ROWS, MOST_DIVIDER_STEPS
     const double NEAR_ROUNDING
     ctypedef enum Kind:
         SERIES
@@ -45,13 +45,13 @@ cdef class Compiled:
     cdef object owned
 
     def __init__(self, int kind, Index cells, parameters, parts, cubics, Index first_memory):
-        """Each parameter has one value, one for each cell, or LANES for each."""
+        """Each parameter has one value, one for each cell, or one for each cell and lane."""
         cdef Compiled part
         cdef Index width
         self.cells, self.width, self.owned = cells, 1, (parameters, parts, cubics)
         self.law.kind, self.law.curve.evaluate = <Kind>kind, evaluate_law
         for k, values in enumerate(parameters):
-            width = 0 if values.ndim == 0 else 1 if values.size == cells else LANES
+            width = 0 if values.ndim == 0 else 1 if values.size == cells else _width(values.size // cells)
             self.law.parameter[k] = Parameter(_in(values, cells * width if width else 1), width)
             self.width = max(self.width, width)
         for k, part in enumerate(parts):

@@ -12,6 +12,7 @@ from petsc_mca.equations.fields import EDGE_FIELDS, State, edge_currents
 from petsc_mca.equations.kirchhoff import Equations
 from petsc_mca.equations.voltages import Voltages
 from petsc_mca.grid.collective import raise_on_all, together
+from petsc_mca.grid.relaxation._kernels import LANES, MOST_LANES
 from petsc_mca.grid.slab import Slab
 from petsc_mca.progress import progress_bar
 from petsc_mca.runtime.interrupts import take_interrupt
@@ -19,7 +20,7 @@ from petsc_mca.snes.newton import Newton
 from petsc_mca.snes.strategy import converge
 from petsc_mca.snes.work import Work
 from petsc_mca.solver.effective import Effective
-from petsc_mca.solver.lanes import LANES, Drive, Lanes, compiled_law, fits_lanes
+from petsc_mca.solver.lanes import Drive, Lanes, compiled_law, fits_lanes
 from petsc_mca.solver.members import Members
 
 _CELLS_A_ROUND = 2**21  # of all a rank's members between two looks at Ctrl-C: a tenth of a second
@@ -90,7 +91,8 @@ def _in_lanes(equations: Equations, law: Law, batch: Edges, accuracy: float, kee
     slab, comm, count = equations.slab, equations.slab.comm, len(batch.left)
     solver = _LaneBatch(equations, law, batch, accuracy, keep)
     sharing = 1 if keep else comm.size
-    size = LANES * max(_CELLS_A_ROUND // (LANES * slab.m * slab.n), 1) * sharing
+    # Ranks on unlike processors must agree on the rounds.
+    size = MOST_LANES * max(_CELLS_A_ROUND // (MOST_LANES * slab.m * slab.n), 1) * sharing
     with progress_bar(count, "inputs", shown=comm.rank == 0) as bar:
         for first in range(0, count, size):
             shares = Slab.even(comm, min(size, count - first), 1)

@@ -53,7 +53,9 @@ class Lanes:
 
     def __init__(self, wiring: Wiring, accuracy: float) -> None:
         self._wiring, self._accuracy = wiring, accuracy
-        self._kernel = Relaxation(_wires(wiring.word), _wires(wiring.bit), accuracy, _MOST_SWEEPS)
+        self._kernel = Relaxation(
+            _wires(wiring.word), _wires(wiring.bit), accuracy, _MOST_SWEEPS, LANES
+        )
         m, n = self._kernel.x.shape[1:3]
         self._bounds = m, 2 * m, 2 * m + n
 

@@ -17,9 +17,10 @@ from petsc_mca.devices.law import Law, side_by_side
 from petsc_mca.devices.protocol import Device
 from petsc_mca.equations.wiring import Wiring
 from petsc_mca.errors import ConvergenceError, InputError
+from petsc_mca.grid.relaxation._kernels import LANES, MOST_LANES
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.snes.settings import chosen_accuracy, leaves_solver_alone
-from petsc_mca.solver.lanes import LANES, Drive, Lanes, compiled_law, fits_lanes
+from petsc_mca.solver.lanes import Drive, Lanes, compiled_law, fits_lanes
 from petsc_mca.solver.solver import Solver
 from petsc_mca.studies.groups import Group
 
@@ -92,7 +93,9 @@ class _SamplesInLanes:
         """Not for more inputs, which fill the lanes themselves, nor where a solver must speak."""
         batch, wiring = Edges(*map(np.atleast_2d, sources)), Wiring.of(crossbar)
         is_plain = leaves_solver_alone(options) and options.given.keys() <= {"mca_accuracy"}
-        is_small = group.comm.size == 1 and fits_lanes(*crossbar.shape) and len(batch.left) < LANES
+        is_small = (
+            group.comm.size == 1 and fits_lanes(*crossbar.shape) and len(batch.left) < MOST_LANES
+        )
         if is_plain and is_small and not wiring.has_floating_lines:
             with suppress(InputError):
                 wiring.check_sources(batch)

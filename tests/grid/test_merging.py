@@ -16,6 +16,11 @@ pytestmark = pytest.mark.collective
 SHAPES = [(1, 1), (1, 40), (40, 1), (2, 3), (16, 16), (17, 33), (70, 21), (35, 100)]
 
 
+@pytest.fixture(params=[4, 8], autouse=True)
+def width(request, monkeypatch):
+    monkeypatch.setattr("petsc_mca.grid.merging.tree.LANES", request.param)
+
+
 def unequal(shape):
     """Return a conductance for each device and segment, with a few breaks and open ends."""
     rng, (m, n) = np.random.default_rng(shape), shape

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import petsc_mca as mca
 from petsc_mca.solver import batch as batch_module
+from petsc_mca.solver import lanes as lanes_module
 from tests import precise, reference
 from tests.curves import curve_of
 from tests.reference import assert_close
@@ -51,6 +52,13 @@ def right(crossbar, *sources):
     return precise.refine(crossbar, curve_of(crossbar.device), np.zeros(crossbar.shape), *sources)
 
 
+@pytest.fixture(params=[4, 8])
+def width(request, monkeypatch):
+    for module in (batch_module, lanes_module):
+        monkeypatch.setattr(module, "LANES", request.param)
+
+
+@pytest.mark.usefixtures("width")
 @pytest.mark.parametrize("name", DEVICES)
 def test_every_model_runs_in_lanes_and_agrees_with_snes(name):
     crossbar = mca.Crossbar(DEVICES[name])

@@ -14,7 +14,8 @@ INLINE const double *spread(const Law *law, int number, Span span, double *room)
     if (parameter->width == span.width) return values;
     const double first = *values;
     if (parameter->width == 0) VECTOR_FOR(k, span.cells * span.width) room[k] = first;
-    else FOR(k, span.cells) ((Lanes *)room)[k] = values[k] - (Lanes){0};
+    else if (span.width == 4) FOR(k, span.cells) VECTOR_FOR(lane, 4) room[4 * k + lane] = values[k];
+    else FOR(k, span.cells) VECTOR_FOR(lane, 8) room[8 * k + lane] = values[k];
     return room;
 }
 

@@ -18,7 +18,7 @@ typedef enum {
 
 typedef struct {
     const double *values;
-    Index width; /* values for each cell: 0 if all cells have the one, else 1 or LANES */
+    Index width; /* values for each cell: 0 if all cells have the one, else 1, 4 or 8 */
 } Parameter;
 
 typedef struct Law {

@@ -75,27 +75,33 @@ INLINE void factor_group(const Lines *lines, const Group *group, const double *s
     FOR(k, LANES) f[k] = invert(f[k] + carried[k] + right[k]);
 }
 
+/* Half of the lanes, which stay in a register without AVX-512 too. */
+typedef double Half __attribute__((vector_size(sizeof(Lanes) / 2), aligned(8), may_alias));
+
 /* The next group, `direction` groups on, will need its pivots and the LANES rows at `ahead`. */
 INLINE void solve_group(const Lines *lines, const Group *group, const double *rhs, Index rhs_stride,
                         double *x, Index x_stride, const double *ahead, Index direction) {
     const Index n = lines->net.n;
     const double *next_pivot = group->pivot + direction * n * LANES;
     const double *segment = lines->net.word_segment;
-    const Lanes *f = (const Lanes *)group->pivot, weight = *(const Lanes *)group->weight;
-    Lanes *u = (Lanes *)lines->scratch, last = {0};
+    const Half(*f)[2] = (const Half(*)[2])group->pivot, *weights = (const Half *)group->weight;
+    const Half weight[2] = {weights[0], weights[1]};
+    Half(*u)[2] = (Half(*)[2])lines->scratch, last[2] = {{0}};
     for (Index start = 0; start < n; start += CHUNK) {
         const Index stop = start + CHUNK < n ? start + CHUNK : n;
         interleave(group, rhs + start, rhs_stride, stop - start, (double *)(u + start));
         for (Index j = start; j < stop; j++) {
             fetch_line(ahead + j * LANES);
-            u[j] = last = (f[j] * weight * segment[j]) * last + f[j] * u[j];
+            FOR(h, 2) {
+                u[j][h] = last[h] = (f[j][h] * weight[h] * segment[j]) * last[h] + f[j][h] * u[j][h];
+            }
         }
     }
     for (Index stop = n; stop > 0; stop -= CHUNK) {
         const Index start = stop > CHUNK ? stop - CHUNK : 0;
         for (Index j = stop - 1; j >= start; j--) {
             fetch_line(next_pivot + (n - 1 - j) * LANES);
-            u[j] = last = (f[j] * weight * segment[j + 1]) * last + u[j];
+            FOR(h, 2) u[j][h] = last[h] = (f[j][h] * weight[h] * segment[j + 1]) * last[h] + u[j][h];
         }
         separate(group, (double *)(u + start), stop - start, x + start, x_stride);
     }

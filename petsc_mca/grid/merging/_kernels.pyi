@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from petsc_mca.checks import Array
 
+LANES: int  # what suits this processor
+
 class Front:
     k: int
     p: int
@@ -34,6 +36,7 @@ class Tiles:
         word: Array,
         bit: Array,
         keep: bool,
+        lanes: int,
     ) -> None: ...
     def factor(self) -> list[Array]: ...
     def reduce(self, rhs: Array) -> list[Array]: ...

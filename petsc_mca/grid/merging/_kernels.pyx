@@ -6,7 +6,7 @@ include "buffers.pxi"
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 
 cdef extern from "csrc/merging.h":
-    enum: LANES
+    enum: MOST_LANES
     ctypedef struct Lanes:
         pass
     ctypedef struct Gemm:
@@ -30,24 +30,30 @@ cdef extern from "csrc/merging.h":
 
     ctypedef struct Group "Tiles":
         Index count
-        Index row[LANES]
-        Index column[LANES]
-        Index p[LANES]
-        Index r[LANES]
-        const int64_t* place[LANES]
-        double* values[LANES]
+        Index row[MOST_LANES]
+        Index column[MOST_LANES]
+        Index p[MOST_LANES]
+        Index r[MOST_LANES]
+        const int64_t* place[MOST_LANES]
+        double* values[MOST_LANES]
 
-    void factor_tiles(CFront*, Branches*, Group*, Lanes*, Lanes*)
-    void store_tiles(CFront*, Group*, Lanes*)
-    void reduce_tiles(CFront*, Branches*, Group*, Lanes*, const double*, Lanes*, Lanes*)
-    void expand_tiles(CFront*, Branches*, Group*, Lanes*, Lanes*, double*, Lanes*)
-    void differentiate_tiles(CFront*, Branches*, Group*, Lanes*, double*, Lanes*)
+    ctypedef struct Passes:
+        void (*factor)(const CFront*, const Branches*, const Group*, Lanes*, Lanes*) noexcept
+        void (*store)(const CFront*, const Group*, Lanes*) noexcept
+        void (*reduce)(CFront*, Branches*, Group*, Lanes*, const double*, Lanes*, Lanes*) noexcept
+        void (*expand)(CFront*, Branches*, Group*, Lanes*, Lanes*, double*, Lanes*) noexcept
+        void (*differentiate)(CFront*, Branches*, Group*, Lanes*, double*, Lanes*) noexcept
+
+    const Passes passes_4, passes_8
+    Index best_lanes()
     void use_blas(Gemm*, Syrk*, Trsm*)
     void merge_blocks(CFront*, const double*, const double*, double*, double*)
     void reduce_front(CFront*, const double*, const double*, const double*, double*)
     void expand_front(CFront*, const double*, double*, double*, double*)
     void differentiate_front(CFront*, const double*, const double*, double*, double*, double*)
 
+
+LANES = best_lanes()
 
 cdef bint has_blas = False
 
@@ -141,59 +147,62 @@ cdef class Tiles:
     cdef list leaves
     cdef object owned, factors, kept
     cdef bint keeps
+    cdef Index lanes
+    cdef const Passes* passes
 
-    def __init__(self, Front tile not None, list leaves, device, word, bit, bint keep):
+    def __init__(self, Front tile not None, list leaves, device, word, bit, bint keep, Index lanes):
+        self.lanes, self.passes = _width(lanes), &passes_8 if lanes == 8 else &passes_4
         cdef Index m = device.shape[0], n = device.shape[1]
-        cdef Index groups = (len(leaves) + LANES - 1) // LANES if keep else 1
+        cdef Index groups = (len(leaves) + self.lanes - 1) // self.lanes if keep else 1
         self.tile, self.leaves, self.keeps = tile, leaves, keep
         self.net = Branches(m, n, _in(device, m * n), _in(word, m * (n + 1)), _in(bit, (m + 1) * n))
-        stack = _aligned(LANES * tile.stack)
+        stack = _aligned(self.lanes * tile.stack)
         self.stack, self.owned = <Lanes*>_out(stack, stack.size), (stack, device, word, bit)
-        self.factors = _aligned(groups * LANES * tile.factors).reshape(groups, -1)
-        self.kept = _aligned(keep * groups * LANES * tile.front.nodes).reshape(groups, -1)
+        self.factors = _aligned(groups * self.lanes * tile.factors).reshape(groups, -1)
+        self.kept = _aligned(keep * groups * self.lanes * tile.front.nodes).reshape(groups, -1)
 
     cdef Lanes* select(self, Index first, list values, bint are_matrices) except NULL:
         """Make `group` the tiles from `first` on, and return their factors."""
         cdef Front block
         cdef Index lane
-        self.group.count = min(LANES, len(self.leaves) - first)
+        self.group.count = min(self.lanes, len(self.leaves) - first)
         for lane in range(self.group.count):
             self.group.row[lane], self.group.column[lane], block, place = self.leaves[first + lane]
             self.group.p[lane], self.group.r[lane] = block.p, block.r
             self.group.place[lane] = _indices(place, self.tile.p)
             size = block.p * (block.r if are_matrices else 1)
             self.group.values[lane] = _out(values[first + lane], size)
-        return <Lanes*>_out(self.factors[self.keeps * first // LANES], LANES * self.tile.factors)
+        return <Lanes*>_out(self.factors[self.keeps * first // self.lanes], self.lanes * self.tile.factors)
 
     cdef Lanes* kept_of(self, Index first) except NULL:
-        return <Lanes*>_out(self.kept[first // LANES], LANES * self.tile.front.nodes)
+        return <Lanes*>_out(self.kept[first // self.lanes], self.lanes * self.tile.front.nodes)
 
     def factor(self):
         matrices = [np.empty((block.r, block.p)) for _, _, block, _ in self.leaves]
-        for first in range(0, len(matrices), LANES):
+        for first in range(0, len(matrices), self.lanes):
             factors = self.select(first, matrices, True)
-            factor_tiles(&self.tile.front, &self.net, &self.group, factors, self.stack)
-            store_tiles(&self.tile.front, &self.group, self.stack)
+            self.passes.factor(&self.tile.front, &self.net, &self.group, factors, self.stack)
+            self.passes.store(&self.tile.front, &self.group, self.stack)
         return matrices
 
     def reduce(self, rhs):
         cdef const double* given = _in(rhs, 2 * self.net.m * self.net.n)
         currents = [np.empty(block.p) for _, _, block, _ in self.leaves]
-        for first in range(0, len(currents), LANES):
+        for first in range(0, len(currents), self.lanes):
             factors, kept = self.select(first, currents, False), self.kept_of(first)
-            reduce_tiles(&self.tile.front, &self.net, &self.group, factors, given, kept, self.stack)
+            self.passes.reduce(&self.tile.front, &self.net, &self.group, factors, given, kept, self.stack)
         return currents
 
     def expand(self, list voltages, x):
         cdef double* out = _out(x, 2 * self.net.m * self.net.n)
-        for first in range(0, len(voltages), LANES):
+        for first in range(0, len(voltages), self.lanes):
             factors, kept = self.select(first, voltages, False), self.kept_of(first)
-            expand_tiles(&self.tile.front, &self.net, &self.group, factors, kept, out, self.stack)
+            self.passes.expand(&self.tile.front, &self.net, &self.group, factors, kept, out, self.stack)
 
     def differentiate(self, list derivatives, gradient):
         cdef double* out = _out(gradient, self.net.m * self.net.n)
-        for first in range(0, len(derivatives), LANES):
+        for first in range(0, len(derivatives), self.lanes):
             factors = self.select(first, derivatives, True)
             if not self.keeps:  # factoring again, in cache, costs less than fetching would
-                factor_tiles(&self.tile.front, &self.net, &self.group, factors, self.stack)
-            differentiate_tiles(&self.tile.front, &self.net, &self.group, factors, out, self.stack)
+                self.passes.factor(&self.tile.front, &self.net, &self.group, factors, self.stack)
+            self.passes.differentiate(&self.tile.front, &self.net, &self.group, factors, out, self.stack)

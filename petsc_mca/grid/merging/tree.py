@@ -10,7 +10,7 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.grid.merging import plan
-from petsc_mca.grid.merging._kernels import Front, Tiles
+from petsc_mca.grid.merging._kernels import LANES, Front, Tiles
 from petsc_mca.grid.merging.plan import BOTTOM, GROUND, LEFT, SIDES, Block
 from petsc_mca.grid.network import Network
 from petsc_mca.grid.slab import TAG, Indices, Slab
@@ -101,7 +101,7 @@ class Merged:
             return
         tile = plan.within_tile(Block(*plan.tile_shape(*slab.shape), SIDES))
         halved = branches.device, *_half_segments(branches)
-        self._tiles = Tiles(tile, self._route.leaves, *halved, keep == "solves")
+        self._tiles = Tiles(tile, self._route.leaves, *halved, keep == "solves", LANES)
 
         def merge(_: int, front: Front, first: Array, second: Array) -> Array:
             panel, matrix = front.merge(first, second)

@@ -5,7 +5,7 @@ include "buffers.pxi"
 
 cdef extern from "csrc/relax.h":
     enum: WORK_ROWS
-    enum: WIDTH "LANES"
+    enum: MOST "MOST_LANES"
     ctypedef struct Lanes:
         pass
     ctypedef struct Curve:
@@ -30,13 +30,11 @@ cdef extern from "csrc/relax.h":
         Index most_sweeps
         Lanes* leftover
 
-    Index relax(Problem*)
+    Index best_lanes()
+    Index relax_4(Problem*)
+    Index relax_8(Problem*)
 
-LANES = WIDTH
-
-
-cdef inline Lanes* _lanes(array, Index count) except NULL:
-    return <Lanes*>_out(array, WIDTH * count)
+LANES, MOST_LANES = best_lanes(), MOST
 
 
 cdef int _wire(Layer* layer, wires, Index nodes) except -1:
@@ -47,39 +45,43 @@ cdef int _wire(Layer* layer, wires, Index nodes) except -1:
     return 0
 
 
-cdef void _drive(Layer* layer, Lanes* base, Lanes* inflow, Lanes* current) noexcept:
+cdef void _drive(Layer* layer, Index lanes, double* base, double* inflow, double* current) noexcept:
     cdef Index end
-    layer.base = base
+    layer.base = <Lanes*>base
     for end in range(2):
-        layer.inflow[end], layer.current[end] = inflow + end * layer.lines, current + end * layer.lines
+        layer.inflow[end] = <Lanes*>(inflow + end * layer.lines * lanes)
+        layer.current[end] = <Lanes*>(current + end * layer.lines * lanes)
 
 
 cdef class Relaxation:
     cdef Problem problem
-    cdef Index m, n
+    cdef Index m, n, lanes
     cdef object owned, work
     cdef readonly object x
 
-    def __init__(self, word, bit, double accuracy, Index most_sweeps):
+    def __init__(self, word, bit, double accuracy, Index most_sweeps, Index lanes):
         self.m, self.n, self.owned = len(word[1]), len(bit[1]), (word, bit)
+        self.lanes = _width(lanes)
         _wire(&self.problem.word, word, self.n)
         _wire(&self.problem.bit, bit, self.m)
         self.problem.accuracy, self.problem.most_sweeps = accuracy, most_sweeps
-        self.x = _aligned(2 * self.m * self.n * WIDTH).reshape(2, self.m, self.n, WIDTH)
-        self.problem.x, self.work = _lanes(self.x, 2 * self.m * self.n), np.empty(0)
+        self.x = _aligned(2 * self.m * self.n * lanes).reshape(2, self.m, self.n, lanes)
+        self.problem.x, self.work = <Lanes*>_out(self.x, self.x.size), np.empty(0)
 
     def run(self, devices, base, inflow, counts, currents, leftover):
-        cdef Index m = self.m, n = self.n, work = (2 + devices.memories) * m * n + WORK_ROWS * n
-        if devices.cells != m * n:
-            raise ValueError(f"the kernel needs the devices of {m * n} cells")
-        if self.work.size != WIDTH * work:
-            self.work = _aligned(WIDTH * work)
-        cdef Lanes* bases = _lanes(base, m + n)
-        cdef Lanes* inflows = _lanes(inflow, 2 * (m + n))
-        cdef Lanes* out = _lanes(currents, 2 * (m + n))
-        _drive(&self.problem.word, bases, inflows, out)
-        _drive(&self.problem.bit, bases + m, inflows + 2 * m, out + 2 * m)
+        cdef Index m = self.m, n = self.n, lanes = self.lanes
+        cdef Index work = ((2 + devices.memories) * m * n + WORK_ROWS * n) * lanes
+        if devices.cells != m * n or devices.width not in (1, lanes):
+            raise ValueError(f"the kernel needs the devices of {m * n} cells in {lanes} lanes")
+        if self.work.size != work:
+            self.work = _aligned(work)
+        cdef double* bases = _out(base, (m + n) * lanes)
+        cdef double* inflows = _out(inflow, 2 * (m + n) * lanes)
+        cdef double* out = _out(currents, 2 * (m + n) * lanes)
+        _drive(&self.problem.word, lanes, bases, inflows, out)
+        _drive(&self.problem.bit, lanes, bases + m * lanes, inflows + 2 * m * lanes, out + 2 * m * lanes)
         self.problem.devices = <const Curve*><size_t>devices.address
-        self.problem.work, self.problem.counts = _lanes(self.work, work), _lanes(counts, 4)
-        self.problem.leftover = _lanes(leftover, 1)
-        return relax(&self.problem)
+        self.problem.work = <Lanes*>_out(self.work, work)
+        self.problem.counts = <Lanes*>_out(counts, 4 * lanes)
+        self.problem.leftover = <Lanes*>_out(leftover, lanes)
+        return relax_8(&self.problem) if lanes == 8 else relax_4(&self.problem)

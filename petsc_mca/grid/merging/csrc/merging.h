@@ -30,9 +30,9 @@ typedef struct {
 /* Up to LANES tiles of one shape, side by side. `place` gives each port's number in the block that
  * its tile becomes, or -1 on a line beyond the array's edge. `values` belong to those blocks. */
 typedef struct {
-    Index count, row[LANES], column[LANES], p[LANES], r[LANES];
-    const int64_t *place[LANES];
-    double *values[LANES];
+    Index count, row[MOST_LANES], column[MOST_LANES], p[MOST_LANES], r[MOST_LANES];
+    const int64_t *place[MOST_LANES];
+    double *values[MOST_LANES];
 } Tiles;
 
 typedef void Gemm(char *, char *, int *, int *, int *, double *, const double *, int *,
@@ -43,15 +43,19 @@ typedef void Trsm(char *, char *, char *, char *, int *, int *, double *, const 
                   double *, int *);
 
 /* tiles.c: the merges within a tile, which are too small for BLAS */
-void factor_tiles(const Front *tile, const Branches *net, const Tiles *tiles, Lanes *factors,
-                  Lanes *stack);
-void store_tiles(const Front *tile, const Tiles *tiles, const Lanes *matrix);
-void reduce_tiles(const Front *tile, const Branches *net, const Tiles *tiles, const Lanes *factors,
-                  const double *rhs, Lanes *kept, Lanes *stack);
-void expand_tiles(const Front *tile, const Branches *net, const Tiles *tiles, const Lanes *factors,
-                  const Lanes *kept, double *x, Lanes *stack);
-void differentiate_tiles(const Front *tile, const Branches *net, const Tiles *tiles,
-                         const Lanes *factors, double *gradient, Lanes *stack);
+typedef struct {
+    void (*factor)(const Front *tile, const Branches *net, const Tiles *tiles, Lanes *factors,
+                   Lanes *stack);
+    void (*store)(const Front *tile, const Tiles *tiles, const Lanes *matrix);
+    void (*reduce)(const Front *tile, const Branches *net, const Tiles *tiles, const Lanes *factors,
+                   const double *rhs, Lanes *kept, Lanes *stack);
+    void (*expand)(const Front *tile, const Branches *net, const Tiles *tiles, const Lanes *factors,
+                   const Lanes *kept, double *x, Lanes *stack);
+    void (*differentiate)(const Front *tile, const Branches *net, const Tiles *tiles,
+                          const Lanes *factors, double *gradient, Lanes *stack);
+} Passes;
+
+extern const Passes passes_4, passes_8;
 
 /* fronts.c: the merges of tiles and larger blocks. A panel is (k, k + p). */
 void use_blas(Gemm *gemm, Syrk *syrk, Trsm *trsm);

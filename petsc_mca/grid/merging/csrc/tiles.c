@@ -112,13 +112,13 @@ KERNEL static void factor(const Front *front, Index i, Index j, const Where *at,
     }
 }
 
-void factor_tiles(const Front *tile, const Branches *net, const Tiles *tiles, Lanes *factors,
-                  Lanes *stack) {
+static void factor_tiles(const Front *tile, const Branches *net, const Tiles *tiles, Lanes *factors,
+                         Lanes *stack) {
     factor(tile, 0, 0, &(Where){net, tiles}, factors, stack);
 }
 
 /* Give each block its tile's matrix. Ports at a grounded edge all become its one ground. */
-KERNEL void store_tiles(const Front *tile, const Tiles *tiles, const Lanes *matrix) {
+KERNEL static void store_tiles(const Front *tile, const Tiles *tiles, const Lanes *matrix) {
     FOR(lane, tiles->count) {
         memset(tiles->values[lane], 0, tiles->r[lane] * tiles->p[lane] * sizeof(double));
     }
@@ -156,8 +156,8 @@ KERNEL static void reduce(const Front *front, Index i, Index j, const Where *at,
     }
 }
 
-void reduce_tiles(const Front *tile, const Branches *net, const Tiles *tiles, const Lanes *factors,
-                  const double *rhs, Lanes *kept, Lanes *stack) {
+static void reduce_tiles(const Front *tile, const Branches *net, const Tiles *tiles, const Lanes *factors,
+                         const double *rhs, Lanes *kept, Lanes *stack) {
     reduce(tile, 0, 0, &(Where){net, tiles}, factors, rhs, kept, stack);
     FOR(lane, tiles->count) {
         const int64_t *place = tiles->place[lane];
@@ -190,8 +190,8 @@ KERNEL static void expand(const Front *front, Index i, Index j, const Where *at,
     expand(SECOND(front, i, j), at, factors + first->factors, kept + first->nodes, x, stack + f);
 }
 
-void expand_tiles(const Front *tile, const Branches *net, const Tiles *tiles, const Lanes *factors,
-                  const Lanes *kept, double *x, Lanes *stack) {
+static void expand_tiles(const Front *tile, const Branches *net, const Tiles *tiles, const Lanes *factors,
+                         const Lanes *kept, double *x, Lanes *stack) {
     FOR(b, tile->p) FOR(lane, LANES) {
         const Index port = lane < tiles->count ? tiles->place[lane][b] : -1;
         stack[tile->k + b][lane] = port < 0 ? 0.0 : tiles->values[lane][port];
@@ -234,8 +234,8 @@ KERNEL static void differentiate(const Front *front, Index i, Index j, const Whe
     }
 }
 
-void differentiate_tiles(const Front *tile, const Branches *net, const Tiles *tiles,
-                         const Lanes *factors, double *gradient, Lanes *stack) {
+static void differentiate_tiles(const Front *tile, const Branches *net, const Tiles *tiles,
+                                const Lanes *factors, double *gradient, Lanes *stack) {
     const Index k = tile->k, f = k + tile->p;
     FOR(a, tile->p) FOR(lane, LANES) {
         const Index x = lane < tiles->count ? tiles->place[lane][a] : -1;
@@ -249,3 +249,6 @@ void differentiate_tiles(const Front *tile, const Branches *net, const Tiles *ti
     }
     differentiate(tile, 0, 0, &(Where){net, tiles}, factors, gradient, stack);
 }
+
+const Passes SIZED(passes) = {factor_tiles, store_tiles, reduce_tiles, expand_tiles,
+                              differentiate_tiles};

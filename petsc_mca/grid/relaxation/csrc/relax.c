@@ -201,7 +201,7 @@ static double steer(Course *course, double share, double norm, double allowed, I
     return share != 0.0 && may_be_there ? 0.0 : course->reach;
 }
 
-Index relax(const Problem *problem) {
+Index SIZED(relax)(const Problem *problem) {
     const Index cells = problem->word.lines * problem->bit.lines;
     memset(problem->x, 0, 2 * cells * sizeof(Lanes));
     memset(problem->work + 2 * cells, 0, problem->devices->memories * cells * sizeof(Lanes));

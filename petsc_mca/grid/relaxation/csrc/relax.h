@@ -30,6 +30,6 @@ typedef struct {
 enum { WORK_ROWS = 8 };
 
 /* Return the number of sweeps. */
-Index relax(const Problem *problem);
+Index relax_4(const Problem *problem), relax_8(const Problem *problem);
 
 #endif

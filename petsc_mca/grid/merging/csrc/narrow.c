@@ -1,0 +1,3 @@
+/* The same for processors whose registers hold four numbers or fewer. */
+#define LANES 4
+#include "tiles.c"
