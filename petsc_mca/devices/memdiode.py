@@ -6,9 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Array
 from petsc_mca.devices.divider import divide, in_series, resistor
-from petsc_mca.devices.law import Kind, Law
+from petsc_mca.devices.law import Kind, Law, sinh
 from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 
@@ -85,4 +87,7 @@ class Memdiode:
 
 
 def _junction(i0: Any, alpha: Any, beta: Any) -> Curve:
+    if np.all(beta == 0.5):  # the usual case, in which one exponential serves for both
+        twice = 2.0 * i0
+        return sinh(twice, twice, 0.5 * alpha)
     return Law(Kind.JUNCTION, (i0, beta * alpha, (beta - 1.0) * alpha))
