@@ -35,7 +35,8 @@ def test_flags(release):
     released = {key: value for key, value in json.loads(release.read_text()).items() if " " in key}
     assert "solve --resistance" in released
     for flag, (how, choices) in released.items():
-        assert now[flag][0] == how, flag
+        made_optional = ["?", how[1], False] if how[2] and "--" not in flag else how
+        assert now[flag][0] in (how, made_optional), flag
         assert set(choices) <= set(now[flag][1]), flag
     for flag in now.keys() - released.keys():
         is_new_command = not any(old.split()[0] == flag.split()[0] for old in released)

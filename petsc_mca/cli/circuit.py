@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,11 +12,14 @@ from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.cli.devices import add_device_flags, build_device
-from petsc_mca.cli.reading import add_reading_flags, reading_options
+from petsc_mca.cli.reading import add_reading_flags, add_twins, as_number, reading_options
 from petsc_mca.errors import InputError
 from petsc_mca.read.arrays import read_inputs
 
 _TERMINALS = {"left": "0", "right": "inf", "top": "inf", "bottom": "0"}
+
+# A source's or terminal's file without flags of its own is first read with these of --inputs.
+_SHARED_LAYOUT = ("delimiter", "decimal", "header_rows", "index_columns", "encoding", "capital_m")
 
 
 def add_circuit_flags(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +45,7 @@ def add_circuit_flags(parser: argparse.ArgumentParser) -> None:
     for edge, default in _TERMINALS.items():
         group.add_argument(f"--r-{edge}", metavar="R", help=f"inf is open (default {default})")
     add_reading_flags(parser)
+    add_twins(parser, *(f"r_{edge}" for edge in _TERMINALS))
 
 
 def add_source_flags(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +56,7 @@ def add_source_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--inputs", metavar="V", help="on the left of the word lines")
     for edge in ("right", "top", "bottom"):
         group.add_argument(f"--{edge}", metavar="V", help=f"on the {edge} edge (default 0)")
+        add_twins(parser, edge)
 
 
 def build_crossbar(args: argparse.Namespace) -> Crossbar:
@@ -84,7 +90,7 @@ def build_sources(args: argparse.Namespace, crossbar: Crossbar) -> Edges:
 def input_files(args: argparse.Namespace, *results: str) -> list[str]:
     """Return whatever may name a file that is read: all text but that of the `results` flags."""
     given = [v for flag, v in vars(args).items() if isinstance(v, str) and flag not in results]
-    given += [text.partition("=")[2] for text in args.parameter]
+    given += [text.partition("=")[2] for text in args.parameter] + (args.table or [])
     return given + [text.rpartition(":")[0] for text in given]  # FILE:NAME
 
 
@@ -104,13 +110,14 @@ def _number_or_file(
     text = getattr(args, flag)
     if text is None:
         return None
-    try:
-        return float(text)
-    except ValueError:
-        options = reading_options(args, "inputs")
-        if flag != "inputs":  # these files share the layout of that one, but not its contents
-            options = {k: v for k, v in options.items() if k not in ("unit", "variable", "sheet")}
-        return read_inputs(text, lines, quantity=quantity, **options)
+    if (value := as_number(args, flag, text)) is not None:
+        return value
+    options = reading_options(args, flag)
+    layout = {k: v for k, v in reading_options(args, "inputs").items() if k in _SHARED_LAYOUT}
+    if layout and options.keys() == {"flag_prefix"}:
+        with suppress(InputError):
+            return read_inputs(text, lines, quantity=quantity, **options, **layout)
+    return read_inputs(text, lines, quantity=quantity, **options)
 
 
 def _size(text: str) -> tuple[int, int]:

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from petsc_mca.cli.reading import reading_options
+from petsc_mca.cli.reading import add_twins, as_number, flag_of, reading_options
+from petsc_mca.cli.table import add_table_flags, build_table, check_table_flags
 from petsc_mca.devices.custom import Custom
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.memdiode import Memdiode
@@ -20,21 +21,20 @@ from petsc_mca.devices.selectors import DiodeSelector, SinhSelector
 from petsc_mca.devices.series import Gated, Series
 from petsc_mca.devices.stanford import Stanford
 from petsc_mca.devices.stuck import Stuck
-from petsc_mca.devices.table import Table
 from petsc_mca.devices.wrappers import with_state
 from petsc_mca.devices.yakopcic import Yakopcic
 from petsc_mca.errors import InputError
-from petsc_mca.read.arrays import open_array, read_array
+from petsc_mca.read.arrays import open_array
+from petsc_mca.read.quantities import CURRENT
 
 _FORMULAS: dict[str, Any] = {"yakopcic": Yakopcic, "memdiode": Memdiode, "stanford": Stanford}
 _SELECTORS: dict[str, Any] = {"sinh": SinhSelector, "diode": DiodeSelector}
 _MODELS = f"linear, {', '.join(_FORMULAS)}, table or FILE.py:FUNCTION"
 _SHORTHANDS = ("a1", "a2", "b")
+_QUANTITIES = dict.fromkeys(("a1", "a2", "selector_i0"), CURRENT)
 
 # Flag: its value's name, what it is, and the flag without which it means nothing.
 _PARTS: dict[str, tuple[str, str, str | None]] = {
-    "table": ("FILE", "for --device table: a column of volts, then amperes for each state", None),
-    "table_states": ("A,B,...", "the states of those columns (default 0 to 1, evenly)", "table"),
     "selector_i0": ("X", "the selector's current scale in amperes", "selector"),
     "selector_v0": ("X", "the selector's voltage scale in volts", "selector"),
     "r_series": ("X", "a resistor in series with each device, in ohms", None),
@@ -68,14 +68,17 @@ def add_device_flags(parser: argparse.ArgumentParser) -> None:
         group.add_argument(f"--{name}", metavar="X", help=f"short for --parameter {name}=X")
     group.add_argument("--selector", choices=_SELECTORS, help="in series with each device")
     for name, (metavar, summary, _) in _PARTS.items():
-        group.add_argument(_flag(name), metavar=metavar, help=summary)
+        group.add_argument(flag_of(name), metavar=metavar, help=summary)
+    add_twins(parser, "parameter", *_SHORTHANDS, *_PARTS)
+    add_table_flags(parser)
 
 
 def build_device(args: argparse.Namespace, case: Device | None) -> Device:
     """Return the devices that the flags describe. `case` is the gallery's, if --case was given."""
     for name, (_, _, needed) in _PARTS.items():
         if needed and getattr(args, name) is not None and getattr(args, needed) is None:
-            raise InputError(f"{_flag(name)} needs {_flag(needed)}")
+            raise InputError(f"{flag_of(name)} needs {flag_of(needed)}")
+    check_table_flags(args)
     if (args.device == "table") != (args.table is not None):
         raise InputError("--device table and --table go together")
     device = _with_stuck_cells(args, _model(args, case))
@@ -86,9 +89,9 @@ def build_device(args: argparse.Namespace, case: Device | None) -> Device:
         device = Series(device, _values(args, "r_series"))
     if args.r_transistor is not None:
         switches = _given(
-            rows=_line_mask(args.gate_rows),
-            columns=_line_mask(args.gate_columns),
-            cells=_mask(args.gate_cells),
+            rows=_line_mask(args, "gate_rows"),
+            columns=_line_mask(args, "gate_columns"),
+            cells=_mask(args, "gate_cells"),
             r_off=_values(args, "r_transistor_off"),
         )
         device = Gated(device, _values(args, "r_transistor"), **switches)
@@ -124,7 +127,7 @@ def _model(args: argparse.Namespace, case: Device | None) -> Device:
     known = [field.name for field in dataclasses.fields(model) if field.init][1:] if model else []
     for unknown in sorted(parameters.keys() - known):
         raise InputError(f"{name} has no parameter {unknown}; it has {', '.join(known) or 'none'}")
-    return model(state, **parameters) if model else _table(args, state)
+    return model(state, **parameters) if model else build_table(args, state)
 
 
 def _linear(args: argparse.Namespace) -> Linear:
@@ -133,17 +136,6 @@ def _linear(args: argparse.Namespace) -> Linear:
         getattr(args, quantity), quantity=quantity, **reading_options(args, "array")
     )
     return Linear(values) if quantity == "conductance" else Linear.from_resistance(values)
-
-
-def _table(args: argparse.Namespace, state: Any) -> Table:
-    columns = read_array(args.table).T
-    if len(columns) < 2:
-        raise InputError(f"{args.table}: it needs a column of voltages and one of currents")
-    try:
-        states = args.table_states and [float(part) for part in args.table_states.split(",")]
-    except ValueError:
-        raise InputError(f"--table-states {args.table_states}: write it like 0,0.5,1") from None
-    return Table(state, columns[0], columns[1:], states)
 
 
 def _load_function(name: str) -> Callable[..., Any]:
@@ -162,57 +154,57 @@ def _with_stuck_cells(args: argparse.Namespace, device: Device) -> Device:
         return device
 
     def stuck_at(name: str) -> Any:
-        state = as_state(args, _flag(name), _values(args, name))
+        state = as_state(args, flag_of(name), _values(args, name))
         try:
             return None if state is None else with_state(device, state)
         except InputError as error:
-            raise InputError(f"{_flag(name)}: {error}") from None
+            raise InputError(f"{flag_of(name)}: {error}") from None
 
     on, off = stuck_at("stuck_on_value"), stuck_at("stuck_off_value") or math.inf
-    return Stuck(device, _mask(args.stuck_on_cells), _mask(args.stuck_off_cells), on, off)
+    return Stuck(device, _mask(args, "stuck_on_cells"), _mask(args, "stuck_off_cells"), on, off)
 
 
 def _parameters(args: argparse.Namespace) -> dict[str, Any]:
     parameters = _given(**{name: _values(args, name) for name in _SHORTHANDS})
-    for text in args.parameter:
+    owners = [text.partition("=")[0] for text in args.parameter]
+    for owner, text in zip(owners, args.parameter, strict=True):
         name, _, value = text.partition("=")
         if not name or not value:
             raise InputError(f"--parameter {text}: write NAME=NUMBER or NAME=FILE")
         name = name.replace("-", "_")
         if name in parameters or name == "state":
             raise InputError(f"the parameter {name} is given twice")
-        parameters[name] = _number_or_cells(value, None)
+        parameters[name] = as_number(args, "parameter", value)
+        if parameters[name] is None:
+            options = reading_options(args, "parameter", owner, owners)
+            parameters[name] = open_array(value, **options)
     return parameters
 
 
 def _values(args: argparse.Namespace, name: str) -> Any:
     text = getattr(args, name)
-    ohms = name.startswith("r_") or (name.startswith("stuck_") and args.resistance is not None)
-    return None if text is None else _number_or_cells(text, "resistance" if ohms else None)
-
-
-def _number_or_cells(text: str, quantity: str | None) -> Any:
-    try:
-        return float(text)
-    except ValueError:
-        return open_array(text, quantity=quantity)
-
-
-def _mask(path: str | None) -> Any:
-
-    return None if path is None else open_array(path, quantity="state")
-
-
-def _line_mask(path: str | None) -> Any:
-    if path is None:
+    if text is None:
         return None
-    values = np.asarray(_mask(path))
+    if (value := as_number(args, name, text)) is not None:
+        return value
+    ohms = name.startswith("r_") or (name.startswith("stuck_") and args.resistance is not None)
+    quantity = "resistance" if ohms else _QUANTITIES.get(name)
+    return open_array(text, quantity=quantity, **reading_options(args, name))
+
+
+def _mask(args: argparse.Namespace, name: str) -> Any:
+    path = getattr(args, name)
+    return (
+        None if path is None else open_array(path, quantity="state", **reading_options(args, name))
+    )
+
+
+def _line_mask(args: argparse.Namespace, name: str) -> Any:
+    if getattr(args, name) is None:
+        return None
+    values = np.asarray(_mask(args, name))
     return values.ravel() if 1 in values.shape else values
 
 
 def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"

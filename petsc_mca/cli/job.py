@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import os
 import sys
+from collections.abc import Callable
+from contextlib import nullcontext
 
 from petsc_mca.runtime.environment import launched_tasks
 
@@ -23,6 +25,15 @@ def is_first_rank() -> bool:
     return not hasattr(MPI, "COMM_WORLD") or MPI.COMM_WORLD.rank == 0  # it may warn as it loads
 
 
+def on_first_rank(work: Callable[..., None], *arguments: object) -> None:
+    """Do `work` once. If it fails, all ranks do."""
+    if is_launched():
+        from petsc_mca.grid.collective import communicator, together
+    with together(communicator(None)) if is_launched() else nullcontext():
+        if is_first_rank():
+            work(*arguments)
+
+
 def show(text: str) -> None:
     """Print a result, once."""
     if is_first_rank():
@@ -38,4 +49,5 @@ def note(text: str) -> None:
 def show_table(rows: dict[str, str]) -> None:
     """Print labelled values in two columns, once."""
     width = max(map(len, rows)) + 2
-    show("\n".join(f"{label:<{width}}{value}" for label, value in rows.items()))
+    lines = (f"{label:<{width}}{value}" for label, value in rows.items())
+    show("\n".join(line.replace("\n", "\n" + " " * width) for line in lines))

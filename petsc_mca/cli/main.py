@@ -24,7 +24,7 @@ COMMANDS = {
     "montecarlo": "sample device variation and stuck cells: statistics of the outputs",
     "netlist": "export a crossbar as a netlist for ngspice",
     "paper": "rerun the experiments of the paper that this package implements",
-    "plot": "draw a saved run",
+    "plot": "draw a saved run, or measured I-V sweeps",
     "doctor": "describe this installation of PETSc and MPI, and explain its faults",
 }
 

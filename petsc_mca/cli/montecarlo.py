@@ -22,6 +22,7 @@ from petsc_mca.cli.circuit import (
 from petsc_mca.cli.devices import as_state
 from petsc_mca.cli.job import show, show_table
 from petsc_mca.cli.summary import describe_accuracy, describe_array
+from petsc_mca.cli.table import describe_table, fitted
 from petsc_mca.devices.wrappers import memory_device, with_state
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
@@ -103,6 +104,7 @@ def run(args: argparse.Namespace) -> None:
     seconds, ranks = time.perf_counter() - started, f"{comm.size} rank{'s' * (comm.size > 1)}"
     show_table(
         describe_array(crossbar, comm)
+        | describe_table(args)
         | describe_accuracy(samples)
         | {
             "samples": f"{args.samples:,} ({samples.resumed:,} resumed), seed {args.seed}",
@@ -134,6 +136,8 @@ def _build_study(args: argparse.Namespace) -> tuple[Crossbar, Variation]:
         raise InputError("nothing varies: give --normal, --lognormal, --stuck-on or --stuck-off")
     if args.stuck_on and args.stuck_on_value is None:
         raise InputError("--stuck-on needs --stuck-on-value, in the quantity of the array's file")
+    if args.table is not None:
+        fitted(args)  # before `args` is copied
     fixed, values = argparse.Namespace(**vars(args)), {}
     for kind in "on", "off":
         if getattr(args, f"stuck_{kind}") and (text := getattr(args, f"stuck_{kind}_value")):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from contextlib import nullcontext
 
 from petsc_mca.circuit.schemes import bias_circuit
 from petsc_mca.cli.bias import add_scheme_flags, selection
@@ -14,7 +13,8 @@ from petsc_mca.cli.circuit import (
     build_sources,
     input_files,
 )
-from petsc_mca.cli.job import is_first_rank, is_launched, show
+from petsc_mca.cli.job import on_first_rank, show
+from petsc_mca.cli.table import note_table
 from petsc_mca.errors import InputError
 from petsc_mca.spice.netlist import netlist
 from petsc_mca.store.write import atomic_file, check_destination
@@ -28,11 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if is_launched():
-        from petsc_mca.grid.collective import communicator, together
-    with together(communicator(None)) if is_launched() else nullcontext():
-        if is_first_rank():
-            _export(args)
+    on_first_rank(_export, args)
 
 
 def _export(args: argparse.Namespace) -> None:
@@ -44,6 +40,7 @@ def _export(args: argparse.Namespace) -> None:
     if args.output is not None:
         check_destination(args.output, sources=input_files(args, "output"))
     crossbar = build_crossbar(args)
+    note_table(args)
     if args.voltage is None:
         text = netlist(crossbar, *build_sources(args, crossbar))
     else:

@@ -1,12 +1,16 @@
-"""The flags that say how a file was saved: one set for the array, and its twin for --inputs."""
+"""The flags that say how a file was saved: a set for the array, and twins for the other files."""
 
 from __future__ import annotations
 
 import argparse
+import warnings
+from collections.abc import Collection
 from typing import Any
 
+from petsc_mca.errors import CrossbarWarning, InputError
+
 # By keyword of `read_array`, which checks the values.
-_FLAGS: dict[str, dict[str, Any]] = {
+_OF_ANY_FILE: dict[str, dict[str, Any]] = {
     "variable": {"metavar": "NAME", "help": "the variable of a .npz, .mat or HDF5 file"},
     "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
     "delimiter": {"metavar": "NAME", "help": "comma, semicolon, tab, space or bar"},
@@ -17,25 +21,91 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "unit": {"metavar": "UNIT", "help": "of numbers that carry none, such as kohm, uS or mV"},
     "capital_m": {"metavar": "NAME", "help": "what the M of 1M means: mega or milli"},
 }
-_PREFIXES = {"array": "", "inputs": "inputs_"}
+_FLAGS: dict[str, dict[str, Any]] = {
+    **_OF_ANY_FILE,
+    "column": {
+        "metavar": "COLUMN",
+        "help": "with one cell a row: the values' name or number from 1",
+    },
+    "shape": {"metavar": "MxN", "help": "folds such a list into the array, row by row"},
+    "address_columns": {"metavar": "ROW,COLUMN", "help": "or the columns that place each cell"},
+    "missing": {
+        "metavar": "VALUE",
+        "type": float,
+        "help": "for cells that are empty, NaN, not listed or 0 ohm; inf ohm is an open cell",
+    },
+}
+SWEEP_KEYWORDS = (*_OF_ANY_FILE, "voltage", "current")
+
+
+def flag_of(name: str) -> str:
+    """Spell an argument's name as its flag."""
+    return f"--{name.replace('_', '-')}"
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that settle what a file leaves ambiguous."""
+    """Add the flags that settle what the array's file leaves ambiguous, and those of --inputs."""
     group = parser.add_argument_group(
         "reading files",
-        "Needed only where a message asks for one. These apply to the array's file; each has a "
-        "twin for the --inputs file, such as --inputs-decimal. FILE:NAME also names a variable "
-        "or sheet.",
+        "Needed only where a message asks for one. These apply to the array's file. Each has a "
+        "twin for every other flag that takes a file, such as --inputs-decimal or --r-left-unit. "
+        "FILE:NAME also names a variable or sheet.",
     )
     for keyword, settings in _FLAGS.items():
-        flag = keyword.replace("_", "-")
-        group.add_argument(f"--{flag}", **settings)
-        twin: dict[str, Any] = {**settings, "help": argparse.SUPPRESS}
-        group.add_argument(f"--inputs-{flag}", **twin)
+        group.add_argument(flag_of(keyword), **settings)
+    add_twins(parser, "inputs")
 
 
-def reading_options(args: argparse.Namespace, role: str) -> dict[str, Any]:
-    """Return the reader's keywords that were given for the "array" or for the "inputs"."""
-    given = {keyword: getattr(args, _PREFIXES[role] + keyword) for keyword in _FLAGS}
-    return {keyword: value for keyword, value in given.items() if value is not None}
+def add_twins(
+    parser: argparse.ArgumentParser, *roles: str, keywords: Collection[str] = tuple(_FLAGS)
+) -> None:
+    """Add the reading flags of the files that these flags take. The help only describes them."""
+    group = parser.add_argument_group()  # which is quicker to add to than the parser
+    for role in roles:
+        for keyword in keywords:
+            group.add_argument(
+                flag_of(f"{role}_{keyword}"), action="append", help=argparse.SUPPRESS
+            )
+
+
+def reading_options(
+    args: argparse.Namespace,
+    role: str,
+    owner: str | None = None,
+    owners: Collection[str] = (),
+    keywords: Collection[str] = tuple(_FLAGS),
+) -> dict[str, Any]:
+    """Return the reader's keywords for the "array", or for the file of the flag `role`.
+
+    A flag that takes several files has `owners`. A twin's value is then for all of them, unless it
+    starts with one, as in ``--parameter-decimal b=comma``.
+    """
+    if role == "array":
+        return {k: value for k in _FLAGS if (value := getattr(args, k)) is not None}
+    options: dict[str, Any] = {"flag_prefix": f"{flag_of(role)}-"}
+    options |= {"owner": owner} if len(owners) > 1 else {}
+    for keyword in keywords:
+        texts = getattr(args, f"{role}_{keyword}") or []
+        general = [t for t in texts if not t.startswith(tuple(f"{one}=" for one in owners))]
+        own = [text[len(f"{owner}=") :] for text in texts if text.startswith(f"{owner}=")]
+        for text in (general + own)[-1:]:
+            try:
+                options[keyword] = _FLAGS.get(keyword, {}).get("type", str)(text)
+            except ValueError:
+                raise InputError(f"{flag_of(f'{role}_{keyword}')} {text}: give a number") from None
+    return options
+
+
+def as_number(args: argparse.Namespace, role: str, text: str) -> float | None:
+    """Return the number that a flag has in place of a file, if it has."""
+    try:
+        value = float(text)
+    except ValueError:
+        return None
+    if role != "parameter" and getattr(args, f"{role}_unit"):
+        warnings.warn(
+            f"{flag_of(role)}-unit is for a file; {flag_of(role)} {text} is in SI units",
+            CrossbarWarning,
+            stacklevel=2,
+        )
+    return value

@@ -7,6 +7,7 @@ import os
 import time
 from pathlib import Path
 
+import numpy as np
 from mpi4py import MPI
 
 from petsc_mca.circuit.crossbar import Crossbar
@@ -20,8 +21,10 @@ from petsc_mca.cli.circuit import (
 )
 from petsc_mca.cli.job import show_table
 from petsc_mca.cli.summary import describe_array, describe_solution
+from petsc_mca.cli.table import describe_table
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
+from petsc_mca.solver.ideal import edge_currents
 from petsc_mca.solver.solution import Solution
 from petsc_mca.store.export import SUFFIXES, check_exportable, export_system
 from petsc_mca.store.write import check_destination, check_suffix, write_array
@@ -37,6 +40,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         metavar="FILE",
         help="the output currents in amperes, one row for each input vector: .csv or .npy",
+    )
+    group.add_argument(
+        "--output-edge",
+        choices=Edges._fields,
+        default="bottom",
+        help="where those currents are: left for a transposed read (default bottom)",
     )
     group.add_argument("--save", metavar="DIR", help="every field as .npy, and run.json")
     group.add_argument(
@@ -67,7 +76,8 @@ def run(args: argparse.Namespace) -> None:
     ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
     summary = (
         describe_array(crossbar, comm)
-        | describe_solution(solution, example, comm)
+        | describe_table(args)
+        | describe_solution(solution, example, args.output_edge, comm)
         | {"time": f"{seconds:.3f} s on {ranks}"}
     )
     _write_results(args, solution, comm)
@@ -84,7 +94,7 @@ def _exports(args: argparse.Namespace) -> bool:
 
 def _check_files(args: argparse.Namespace) -> None:
     """Refuse, before anything is read, a file that could not be written."""
-    read = input_files(args, *_FILE_FLAGS, "save")
+    read = input_files(args, *_FILE_FLAGS, "save", "output_edge")
     for flag, path in _files(args).items():
         is_in_run = args.save and Path(args.save).resolve() == Path(path).resolve().parent
         if is_in_run and not os.path.exists(args.save):  # its folder is yet to be made
@@ -108,6 +118,11 @@ def _check_results(
         for path, place in zip(paths, places, strict=False):
             if places.count(place) > 1:
                 raise InputError(f"{path} would be written twice; give each result its own name")
+        edge = args.output_edge
+        if edge != "bottom" and np.isinf(getattr(crossbar, f"r_{edge}")).all():
+            raise InputError(
+                f"the {edge} edge is open, so no current flows there; connect it with --r-{edge} 0"
+            )
         if _exports(args):
             check_exportable(crossbar, sources)
     if args.save is not None and sources.left.ndim == 2:
@@ -132,6 +147,6 @@ def _write_results(args: argparse.Namespace, solution: Solution, comm: MPI.Comm)
         save(solution, args.save)
     with together(comm):
         if args.output is not None and comm.rank == 0:
-            write_array(args.output, solution.output_currents)
+            write_array(args.output, edge_currents(solution, args.output_edge))
     if _exports(args):
         export_system(solution, args.export_matrix, args.export_rhs)

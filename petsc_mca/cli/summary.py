@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.grid.slab import Slab
-from petsc_mca.solver.ideal import compare_with_ideal
+from petsc_mca.solver.ideal import compare_with_ideal, edge_currents
 
 if TYPE_CHECKING:
     from petsc_mca.solver.solution import Solution
@@ -53,9 +53,11 @@ def describe_accuracy(result: Solution | Samples) -> dict[str, str]:
     return {}
 
 
-def describe_solution(solution: Solution, example: Solution, comm: MPI.Comm) -> dict[str, str]:
+def describe_solution(
+    solution: Solution, example: Solution, edge: str, comm: MPI.Comm
+) -> dict[str, str]:
     """Return the work and the result. `example` is `solution`, or its first member. Collective."""
-    outputs, ideal = solution.output_currents, compare_with_ideal(example, comm)
+    outputs, ideal = edge_currents(solution, edge), compare_with_ideal(example, comm, edge)
     which = "" if example is solution else f" (first of {len(outputs)} input vectors)"
     if outputs.size <= 8 and outputs.ndim == 1:
         currents = " ".join(f"{current:.6g}" for current in outputs)
@@ -69,7 +71,25 @@ def describe_solution(solution: Solution, example: Solution, comm: MPI.Comm) -> 
         "linear steps": str(solution.linear_iterations),
         "Kirchhoff residual": f"{solution.residual_norm:.2e} A",
         **describe_accuracy(solution),
+        "output edge": _describe_edge(solution, edge),
         "output currents": f"{currents} A",
         "worst voltage drop": f"{ideal.worst_drop:.4g} V{which}",
         "deviation from ideal": deviation,
     }
+
+
+def _describe_edge(solution: Solution, edge: str) -> str:
+    """Name the edge, and say so if the sources suggest another, which the accuracy then is of."""
+    crossbar, sources = solution.crossbar, solution.sources
+    left, right, top, bottom = (
+        np.isfinite(getattr(crossbar, f"r_{e}")).any() for e in sources._fields
+    )
+    transposed = not (sources.left.any() or sources.right.any()) or not (top or bottom)
+    word, bit = "left" if left else "right", "bottom" if bottom else "top"
+    words = f"{edge}, positive {'into' if edge in ('left', 'top') else 'out of'} the array"
+    if transposed and (left or right) and edge in ("top", "bottom") and getattr(sources, bit).any():
+        return f"{words}\nthese are the drivers' currents; the result is on --output-edge {word}"
+    if edge != bit and not (transposed and edge == word) and solution.accuracy is not None:
+        promised = word if transposed else bit
+        return f"{words}\nthe accuracy is a share of the largest current on the {promised}"
+    return words

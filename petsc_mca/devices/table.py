@@ -10,7 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import FINITE, ROUNDING, Array, Bounds, in_full, real_array
+from petsc_mca.devices.cubics import monotone_cubics, through_origin
 from petsc_mca.devices.law import Cubics, Kind, Law
+from petsc_mca.devices.measured.fit import fit_curves
 from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 from petsc_mca.errors import InputError
@@ -59,14 +61,47 @@ class Table:
         words = f"between {in_full(low)} and {in_full(high)}, the states of the table"
         within = Bounds(low, high, words, ROUNDING * max(-low, high))
         set_parameters(self, state=within if len(states) > 1 else FINITE)
-        knots, values = _through_origin(voltages, currents)
+        knots, values = through_origin(voltages, currents)
         vars(self).update(
             voltages=voltages,
             currents=currents,
             states=states,
             convergence_hint=_falling_branch(knots, values, states),
-            _cubics=_monotone_cubics(knots, values),
+            _cubics=monotone_cubics(knots, values),
         )
+
+    @classmethod
+    def from_sweeps(
+        cls,
+        state: ParameterLike,
+        sweeps: Any,
+        states: ArrayLike | None = None,
+        max_voltage: float | None = None,
+    ) -> Table:
+        """Make a table of sweeps as they were measured, with their noise, offset and compliance.
+
+        Parameters
+        ----------
+        state : scalar or (m, n) array
+            Each cell's state, within the range of `states`.
+        sweeps : list
+            What `read_sweep` returns, or pairs of voltages and currents. Each gives a curve, in
+            this order. One that goes out and back gives two, the less conductive one first.
+        states : (s,) array, optional
+            The state of each curve, rising. By default they are evenly spaced from 0 to 1.
+        max_voltage : float, optional
+            Points beyond this magnitude are left out, such as those where the device switches.
+
+        Examples
+        --------
+        >>> import petsc_mca as mca
+        >>> loop = [0.1, 0.2, 0.3, 0.2, 0.1], [1e-6, 2e-6, 9e-6, 6e-6, 3e-6]
+        >>> device = mca.Table.from_sweeps([[0, 1]], [loop])
+        >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 0.2).output_currents).round(2)  # uA
+        array([2., 6.])
+        """
+        fit = fit_curves(sweeps, max_voltage)
+        return cls(state, fit.voltages, fit.currents, states)
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
@@ -109,7 +144,7 @@ def _checked_sweep(given_voltages: ArrayLike, given_currents: ArrayLike) -> tupl
     if (turns := np.flatnonzero(directions * directions[:1] <= 0)).size:
         raise InputError(
             f"the table's voltages repeat or turn back at {voltages[turns[0]]:g} V; they must rise "
-            "or fall throughout, so give each branch of a loop as a state of its own"
+            "or fall throughout, so give each branch of a loop as a state, or use Table.from_sweeps"
         )
     for curve, point in np.argwhere((currents != 0) & (np.sign(currents) != np.sign(voltages))):
         remedy = (
@@ -132,32 +167,6 @@ def _checked_states(given: ArrayLike | None, count: int) -> Array:
     if (np.diff(states) <= 0).any():
         raise InputError("the table's states must rise from each curve to the next")
     return states
-
-
-def _through_origin(voltages: Array, currents: Array) -> tuple[Array, Array]:
-    """Return the points in rising order, with the origin and with both polarities."""
-    if voltages.min() >= 0 or voltages.max() <= 0:
-        voltages, currents = np.hstack([voltages, -voltages]), np.hstack([currents, -currents])
-    knots, order = np.unique(np.append(voltages, 0.0), return_index=True)
-    return knots + 0.0, np.pad(currents, ((0, 0), (0, 1)))[:, order]
-
-
-def _monotone_cubics(knots: Array, values: Array) -> Cubics:
-    from scipy.interpolate import PchipInterpolator
-
-    slopes = PchipInterpolator(knots, values, axis=1)(knots, nu=1)
-    chords = np.diff(values) / np.diff(knots)
-    slopes[:, [0, -1]] = np.maximum(chords[:, [0, -1]], 0.0)
-    # Each piece is expanded about its end nearer to 0 V, so that tiny currents stay accurate.
-    index = np.arange(len(knots) - 1)
-    near, far = index + (knots[:-1] < 0), index + (knots[:-1] >= 0)
-    width = knots[far] - knots[near]
-    origins = np.hstack([0, near, -1])
-    coefficients = np.zeros((4, len(values), len(origins)))
-    coefficients[0], coefficients[1] = values[:, origins], slopes[:, origins]
-    coefficients[2, :, 1:-1] = (3 * chords - 2 * slopes[:, near] - slopes[:, far]) / width
-    coefficients[3, :, 1:-1] = (slopes[:, near] + slopes[:, far] - 2 * chords) / width**2
-    return Cubics(knots, knots[origins], coefficients, bool((chords >= 0).all()))
 
 
 def _falling_branch(knots: Array, values: Array, states: Array) -> str | None:

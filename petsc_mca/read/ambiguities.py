@@ -9,9 +9,9 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 from petsc_mca.read.cells import has_suffix
+from petsc_mca.read.counters import if_listed, likely_values, refuse_counter
 from petsc_mca.read.layout import INDEX_NAME, Layout, counts
 from petsc_mca.read.options import ReadOptions
-from petsc_mca.read.quantities import PREFIX
 from petsc_mca.read.table import Table, filled_width
 
 _SUMMARY = re.compile(r"(?:totals?|sum|mean|average|avg|median|std|min|max):?", re.IGNORECASE)
@@ -30,6 +30,7 @@ def refuse_ambiguities(table: Table, layout: Layout, values: Array, options: Rea
             _broken_index(table, layout, options)
         else:
             _numbered_index(table, layout, values, options)
+        refuse_counter(values, layout.columns[0], options)
     _summary(table, layout)
     if options.unit is None:
         _unit_in_header(table, layout, options)
@@ -69,6 +70,7 @@ def _numbered_index(table: Table, layout: Layout, values: Array, options: ReadOp
             f"column {first + 1} ({', '.join(cells[:4])}{', ...' * (len(values) > 4)}) could be "
             f"an index or data. Give {options.flag('index_columns', first + 1)} if it is an index, "
             f"or {options.flag('index_columns', first)} if it is data"
+            + if_listed(first + 1 + likely_values(values, 0), len(values), options)
         )
 
 
@@ -77,10 +79,13 @@ def _broken_index(table: Table, layout: Layout, options: ReadOptions) -> None:
     column = layout.columns[0] - 1
     first, last = (table.cells(layout.rows[end])[column] for end in (0, -1))
     if counts([first]) and last != (expected := str(int(first) + len(layout.rows) - 1)):
+        placed = options.flags(address_columns=(column + 1, column + 2), column=layout.columns.stop)
         raise InputError(
             f"{table.place(layout.rows[-1], column)}: the index ends with {last!r} instead of "
             f"{expected}, so rows are missing, repeated or not those of a matrix. To read them as "
             f"they are, give {options.flag('index_columns', column + 1)}"
+            + f". If the first two columns are addresses, give {placed}"
+            * (len(layout.columns) > 1)
         )
 
 
@@ -123,10 +128,14 @@ def _list_of_cells(table: Table, layout: Layout, values: Array, options: ReadOpt
     distinct = len(np.unique(addresses, axis=0)) == len(values)
     crossed = 1 < min(rows, columns) <= max(rows, columns) < len(values)
     if distinct and crossed and (layout.header or _unlike(values[:, 2:], 3)):
+        first = layout.columns[0]
+        placed = options.flags(
+            address_columns=(first + 1, first + 2), column=first + 1 + likely_values(values, 0, 1)
+        )
         raise InputError(
-            f"{table.place(layout.rows[0], layout.columns[0])}: it looks like a list of cells "
-            "(row, column, value), not like a matrix. Pivot it to one row a word line, or give "
-            f"{options.flag('index_columns', layout.columns[0])} if all its columns are data"
+            f"{table.place(layout.rows[0], first)}: it looks like a list of cells (row, column, "
+            f"value), not like a matrix. If so, give {placed}; if all its columns are data, give "
+            f"{options.flag('index_columns', first)}"
         )
 
 
@@ -148,13 +157,16 @@ def _unit_in_header(table: Table, layout: Layout, options: ReadOptions) -> None:
     """Refuse bare numbers under a heading such as "R (kOhm)"."""
     if options.quantity.name == "value":
         return
-    # After a number, as in "read at 100 mV", a unit belongs to that number.
-    unit = re.compile(rf"(?<![^\W_])(?<!\d\s)(?:{PREFIX})(?:{options.quantity.unit})(?![^\W_])")
     titles = [", ".join(table.cells(row)) for row in range(layout.rows[0])]
-    titles = [re.sub(r"(?<=\d), ", " ", title) for title in titles]
-    found = next(filter(None, map(unit.search, titles + table.comments)), None)
-    if found and not all(map(has_suffix, table.cells(layout.rows[0])[layout.columns[0] :])):
+    first = table.cells(layout.rows[0])[layout.columns.start : layout.columns.stop]
+    if not all(map(has_suffix, first)):
+        refuse_unit_in(titles + table.comments, options)
+
+
+def refuse_unit_in(titles: list[str], options: ReadOptions) -> None:
+    """Ask for the unit of bare numbers, if `titles` mention a multiple of it."""
+    if found := options.quantity.mentioned_in(titles):
         raise InputError(
-            f"its heading mentions {found[0]}. Say in which unit its numbers are, with "
-            f"{options.flag('unit', found[0], options.quantity.symbol)}"
+            f"its heading mentions {found}. Say in which unit its numbers are, with "
+            f"{options.flag('unit', found, options.quantity.symbol)}"
         )

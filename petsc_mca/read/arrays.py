@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,15 @@ from petsc_mca.checks import Array
 from petsc_mca.devices.parameters import LazyArray
 from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.read.binary import NPY_MAGIC, NpyHeader, as_matrix
-from petsc_mca.read.formats import read_file, refuse_layout, refuse_names
-from petsc_mca.read.options import ReadOptions, choose
-from petsc_mca.read.quantities import QUANTITIES
-from petsc_mca.read.table import array_place
-
-PathLike = str | os.PathLike[str]
+from petsc_mca.read.columns import columns_of
+from petsc_mca.read.counters import MOST_COLUMNS, refuse_counter
+from petsc_mca.read.formats import open_file, refuse_layout, refuse_names
+from petsc_mca.read.lists import fold, read_list
+from petsc_mca.read.options import ReadOptions
+from petsc_mca.read.quantities import Quantity
+from petsc_mca.read.request import PathLike, naming, request
+from petsc_mca.read.table import Found, Table, array_place
+from petsc_mca.read.tabular import read_table
 
 
 def read_array(
@@ -35,6 +37,10 @@ def read_array(
     encoding: str | None = None,
     unit: str | None = None,
     capital_m: str | None = None,
+    column: int | str | None = None,
+    shape: tuple[int, int] | str | None = None,
+    address_columns: tuple[int | str, int | str] | str | None = None,
+    missing: float | None = None,
 ) -> Array:
     """Return the (m, n) array in a file, in SI units. A vector comes back as one row.
 
@@ -61,6 +67,15 @@ def read_array(
         Of the numbers that carry none, such as "kohm", "uS" or "mV".
     capital_m : {"mega", "milli"}, optional
         What ``1M`` means.
+    column : int or str, optional
+        In a file with one cell a row, the column of the values: its name, or its number from 1.
+    shape : (m, n), optional
+        Folds one row or column of values into the array, row by row.
+    address_columns : (row, column), optional
+        The two columns that give each cell's place, likewise by name or number.
+    missing : float, optional
+        In SI units, the value of cells that are empty, NaN or not listed. It also replaces zeros,
+        unless `quantity` is one that may be 0.
 
     Returns
     -------
@@ -76,7 +91,7 @@ def read_array(
     [[10000.0, 22000.0], [1000000.0, 4700.0]]
     """
     return _read(
-        *_request(
+        *request(
             path,
             quantity,
             variable=variable,
@@ -88,17 +103,23 @@ def read_array(
             encoding=encoding,
             unit=unit,
             capital_m=capital_m,
+            column=column,
+            shape=shape,
+            address_columns=address_columns,
+            missing=missing,
         )
     )
 
 
 def open_array(
-    path: PathLike, *, quantity: str | None = None, **keywords: Any
+    path: PathLike, *, quantity: str | Quantity | None = None, **keywords: Any
 ) -> Array | LazyArray:
     """As `read_array`, but an uncompressed 2-D .npy file is read only as its rows are asked for."""
-    file, options = _request(path, quantity, **keywords)
-    with _naming(file):
-        mapped = _map(file, options) if os.path.isfile(file) else None  # a pipe reads only once
+    file, options = request(path, quantity, **keywords)
+    with naming(file):
+        whole = options.is_list or options.shape or options.index_columns
+        # A pipe reads only once.
+        mapped = _map(file, options) if os.path.isfile(file) and not whole else None
     return _read(file, options) if mapped is None else mapped
 
 
@@ -107,7 +128,7 @@ def read_inputs(path: PathLike, lines: int, **keywords: Any) -> Array:
 
     The file holds one vector a row, or one vector as a column. `keywords` are `read_array`'s.
     """
-    file, options = _request(path, keywords.pop("quantity", "voltage"), "--inputs-", **keywords)
+    file, options = request(path, **{"quantity": "voltage", "flag_prefix": "--inputs-"} | keywords)
     voltages = _read(file, options)
     rows, columns = voltages.shape
     if voltages.shape in ((1, lines), (lines, 1)):
@@ -129,42 +150,44 @@ def read_inputs(path: PathLike, lines: int, **keywords: Any) -> Array:
     )
 
 
-def _request(
-    path: PathLike, quantity: str | None, flag_prefix: str = "--", **keywords: Any
-) -> tuple[str, ReadOptions]:
-    """Return the file that `path` names, and the checked options with the NAME of FILE:NAME."""
-    file = os.fspath(path)
-    names = {keywords.get("variable"), keywords.get("sheet")}
-    stem, _, name = file.rpartition(":")
-    if name and not os.path.exists(file) and os.path.exists(stem):
-        file, keywords["variable"] = stem, name
-        names.add(name)
-    if len(names - {None}) > 1:
-        raise InputError(f"{file}: name one variable or sheet, not several")
-    return file, ReadOptions(
-        choose("quantity", quantity, QUANTITIES, QUANTITIES), flag_prefix, **keywords
-    )
-
-
-@contextmanager
-def _naming(file: str) -> Iterator[None]:
-    """Put the file's name before whatever goes wrong with it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{file}: it cannot be read: {error.strerror or error}") from None
-    except MemoryError:
-        raise InputError(f"{file}: it does not fit in memory; save it as a .npy file") from None
-
-
 def _read(file: str, options: ReadOptions) -> Array:
-    with _naming(file), np.errstate(over="ignore"):
-        found = read_file(file, options)
-        options.quantity.check(found.values, found.place)
-    _warn_of_mix_up(file, found.values, options)
-    return found.values
+    with naming(file), np.errstate(over="ignore"):
+        content = open_file(file, options, columns=options.is_list)
+        if options.is_list:
+            found = read_list(columns_of(content, options), options)
+        elif isinstance(content, Table):
+            found = read_table(content, options, file)
+        else:
+            found = _from_stored(next(iter(content.values())), options)
+        found = found if options.shape is None else fold(found, options)
+        values = _checked(found, options)
+    _warn_of_mix_up(file, values, options)
+    return values
+
+
+def _from_stored(found: Found, options: ReadOptions) -> Found:
+    skip = options.index_columns or 0
+    if skip >= found.values.shape[1]:
+        raise InputError(f"it holds no numbers right of its first {skip} columns")
+    values = np.ascontiguousarray(options.in_si(found.values[:, skip:]))
+    if options.index_columns is None:
+        refuse_counter(values, 0, options)
+    return Found(values, lambda row, column: found.place(row, column + skip))
+
+
+def _checked(found: Found, options: ReadOptions) -> Array:
+    """Return the values with their gaps filled, or refuse the first illegal one."""
+    values = options.filled(found.values)
+    # Without a quantity, `missing` may be infinite though nothing else may.
+    own = options.missing is not None and options.quantity.name == "value"
+    try:
+        options.quantity.check(
+            np.where(values == options.missing, 0, values) if own else values, found.place
+        )
+    except InputError as error:
+        helps = options.missing is None and re.search(r"is (NaN|0);", str(error))
+        raise InputError(f"{error}{options.if_unmeasured() if helps else ''}") from None
+    return values
 
 
 def _map(file: str, options: ReadOptions) -> LazyArray | None:
@@ -192,11 +215,11 @@ def _map(file: str, options: ReadOptions) -> LazyArray | None:
             return options.in_si(as_matrix(stored[index]))
 
     def read(rows: slice) -> Array:
-        with _naming(file):
-            block = copy(rows)
-            options.quantity.check(block, lambda row, column: array_place(rows.start + row, column))
-        return block
+        with naming(file):
+            return _checked(Found(copy(rows), lambda i, j: array_place(rows.start + i, j)), options)
 
+    if options.index_columns is None and n <= MOST_COLUMNS:
+        refuse_counter(copy(slice(0, 256)), 0, options, rows=m)
     _warn_of_mix_up(file, copy(slice(0, m, 1 + m // 16), slice(0, n, 1 + n // 16)), options)
     return LazyArray((m, n), read)
 
@@ -204,10 +227,10 @@ def _map(file: str, options: ReadOptions) -> LazyArray | None:
 def _warn_of_mix_up(file: str, values: Array, options: ReadOptions) -> None:
     if doubt := options.quantity.mix_up(values):
         other, unit = ("conductance", "Mohm") if "ohm" in doubt else ("resistance", "uS")
+        swap = f"If they are, give the file as --{other} (in Python, quantity={other!r}). "
         warnings.warn(
-            f"{file}: {doubt}. If they are, give the file as --{other} (in Python, "
-            f"quantity={other!r}); if they are in another unit, name it, such as "
-            f"{options.flag('unit', unit)}",
+            f"{file}: {doubt}. {swap * (options.flag_prefix == '--')}If they are in another "
+            f"unit, name it, such as {options.flag('unit', unit)}",
             CrossbarWarning,
             stacklevel=4,
         )

@@ -1,4 +1,4 @@
-"""NumPy, MATLAB and HDF5 files. Shapes are checked before any data is read."""
+"""NumPy and MATLAB files. Shapes are checked before any data is read."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import IO, Any
@@ -17,15 +17,13 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
-from petsc_mca.extras import require
 from petsc_mca.read import limits
 from petsc_mca.read.decoding import reading_as
-from petsc_mca.read.options import ReadOptions
 
 NPY_MAGIC = b"\x93NUMPY"
 
 _INTEGER_CLASSES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
-_MATLAB_NUMBERS = {"double", "single", "logical", "sparse", *_INTEGER_CLASSES}
+MATLAB_NUMBERS = {"double", "single", "logical", "sparse", *_INTEGER_CLASSES}
 
 # Codes of version 5 of the MAT-file format.
 _MAT_NUMBER_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13}
@@ -34,6 +32,8 @@ _MAT_SPARSE_CLASS = 5
 _MAT_COMPLEX_FLAG = 0x800
 
 Shape = tuple[int, ...]
+Pick = Callable[[dict[str, Shape]], list[str]]
+"""Chooses, from the shapes of a file's variables, those to read."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class NpyHeader:
 
     def check(self, file_size: int) -> None:
         """Refuse anything but a whole matrix of real numbers."""
-        _check_real(self.dtype)
+        check_real(self.dtype)
         _check_matrix(self.shape)
         needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
         if file_size != needed:
@@ -69,13 +69,13 @@ def read_npy(file: IO[bytes], size: int) -> Array:
     """Return the array of a .npy file of `size` bytes."""
     header = NpyHeader.read(file)
     header.check(size)
-    _check_shape(header.shape)
+    check_shape(header.shape)
     stored = np.frombuffer(file.read(), header.dtype)
     return as_matrix(stored.reshape(header.shape, order=header.order))
 
 
-def read_npz(archive: zipfile.ZipFile, options: ReadOptions) -> Array:
-    """Return one array of a .npz file."""
+def read_npz(archive: zipfile.ZipFile, pick: Pick) -> dict[str, Array]:
+    """Return arrays of a .npz file."""
     parts = {part.filename[:-4]: part for part in archive.filelist if part.filename[-4:] == ".npy"}
     if {"format", "shape", "data"} <= parts.keys():
         raise InputError("it is a SciPy sparse matrix; save it with scipy.io.mmwrite or as dense")
@@ -84,68 +84,36 @@ def read_npz(archive: zipfile.ZipFile, options: ReadOptions) -> Array:
         shapes = {
             name: found.shape for name, found in headers.items() if found.dtype.kind in "biufc"
         }
-        part = parts[_pick(shapes or dict.fromkeys(parts, (1,)), options)]
-        return read_npy(archive.open(part), part.file_size)
+        names = pick(shapes or dict.fromkeys(parts, (1,)))
+        return {name: read_npy(archive.open(parts[name]), parts[name].file_size) for name in names}
 
 
-def read_mat(content: bytes, options: ReadOptions) -> Array:
-    """Return one variable of a MATLAB file older than version 7.3."""
+def read_mat(content: bytes, pick: Pick) -> dict[str, Array]:
+    """Return variables of a MATLAB file older than version 7.3."""
     from scipy.io import loadmat, whosmat
 
     with reading_as("a MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # SciPy only warns of an unreadable variable
         listed = whosmat(io.BytesIO(content))
-        shapes = {name: shape for name, shape, kind in listed if kind in _MATLAB_NUMBERS}
+        shapes = {name: shape for name, shape, kind in listed if kind in MATLAB_NUMBERS}
         shapes.pop("__function_workspace__", None)  # the bytes of tables and other objects
         if not shapes and any(kind in ("struct", "cell", "opaque") for *_, kind in listed):
             raise InputError(
                 "it holds only structs, cells or tables; save the matrix as a variable of its own"
             )
-        name = _pick(shapes, options)
-        _check_shape(shapes[name])
-        if content[126:128] in (b"IM", b"MI"):
-            _check_mat_elements(content, [entry[0] for entry in listed].index(name))
-        stored = loadmat(io.BytesIO(content), variable_names=[name])[name]
-        return _from_sparse(stored) if hasattr(stored, "toarray") else as_matrix(stored)
-
-
-def read_hdf5(content: bytes, options: ReadOptions) -> Array:
-    """Return one variable of a MATLAB 7.3 file, or one data set of another HDF5 file."""
-    h5py = require("h5py", "hdf5")
-    shapes: dict[str, Shape] = {}
-
-    def note(name: str, item: Any) -> None:
-        # MATLAB also stores text, objects and the shapes of empty arrays as integers.
-        kind = item.attrs.get("MATLAB_class", "double")
-        numeric = (kind.decode() if isinstance(kind, bytes) else kind) in _MATLAB_NUMBERS
-        if not numeric or name.startswith("#") or "MATLAB_empty" in item.attrs:
-            return
-        if "MATLAB_sparse" in item.attrs:
-            shapes[name] = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
-        elif isinstance(item, h5py.Dataset) and item.dtype.kind in "biufcV":
-            elsewhere = item.external or item.is_virtual
-            if (
-                item.shape is not None
-                and not elsewhere
-                and "MATLAB_sparse" not in item.parent.attrs
-            ):
-                shapes[name] = item.shape
-
-    with reading_as("an HDF5 file"), h5py.File(io.BytesIO(content), "r") as file:
-        file.visititems(note)
-        name = _pick(shapes, options)
-        item = file[name]
-        _check_shape(shapes[name])
-        if "MATLAB_sparse" in item.attrs:
-            return _read_matlab_sparse(item, shapes[name])
-        _check_real(item.dtype)
-        by_columns = content.startswith(b"MATLAB") or "MATLAB_class" in item.attrs
-        return as_matrix(item[()].T if by_columns else item[()])
+        found = {}
+        for name in pick(shapes):
+            check_shape(shapes[name])
+            if content[126:128] in (b"IM", b"MI"):
+                _check_mat_elements(content, [entry[0] for entry in listed].index(name))
+            stored = loadmat(io.BytesIO(content), variable_names=[name])[name]
+            found[name] = from_sparse(stored) if hasattr(stored, "toarray") else as_matrix(stored)
+        return found
 
 
 def as_matrix(stored: Any) -> Array:
     """Return a copy of real values as an (m, n) array in double precision and C order."""
-    _check_real(stored.dtype)
+    check_real(stored.dtype)
     with np.errstate(over="ignore", invalid="ignore"):  # what does not fit is refused by its value
         return np.array(stored, dtype=np.float64, order="C", ndmin=2)
 
@@ -178,18 +146,8 @@ def _mat_elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryvie
         data = data[8 + size + (0 if code == _MAT_COMPRESSED else -size % 8) :]
 
 
-def _read_matlab_sparse(group: Any, shape: Shape) -> Array:
-    from scipy.sparse import csc_matrix
-
-    if "data" not in group:
-        return np.zeros(shape)
-    parts = [group[part] for part in ("data", "ir", "jc")]
-    limits.check_size(max(part.size for part in parts), limits.VALUES, "values")
-    _check_real(parts[0].dtype)
-    return _from_sparse(csc_matrix(tuple(part[()] for part in parts), shape=shape))
-
-
-def _from_sparse(matrix: Any) -> Array:
+def from_sparse(matrix: Any) -> Array:
+    """Return a SciPy matrix, whose indices come from a file, as a dense one."""
     matrix = matrix.tocsc()
     matrix.check_format()  # toarray trusts the indices
     if np.any(np.diff(matrix.indptr) < 0):  # which that skips if there seem to be no entries
@@ -197,13 +155,8 @@ def _from_sparse(matrix: Any) -> Array:
     return as_matrix(matrix.toarray())
 
 
-def _pick(shapes: dict[str, Shape], options: ReadOptions) -> str:
-    """Choose a variable; single numbers stored beside one array are taken for its settings."""
-    arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
-    return options.pick("variable", list(shapes), arrays or list(shapes))
-
-
-def _check_real(dtype: np.dtype[Any]) -> None:
+def check_real(dtype: np.dtype[Any]) -> None:
+    """Refuse anything but real numbers."""
     if dtype.kind == "O":
         raise InputError("it holds Python objects, which are never unpickled; save plain numbers")
     if dtype.kind not in "biuf":
@@ -215,6 +168,7 @@ def _check_matrix(shape: Shape) -> None:
         raise InputError(f"it holds an array of shape {shape}, not a matrix or vector with values")
 
 
-def _check_shape(shape: Shape) -> None:
+def check_shape(shape: Shape) -> None:
+    """Refuse anything but a matrix or vector of a size that can be read."""
     _check_matrix(shape)
     limits.check_size(math.prod(map(int, shape)), limits.VALUES, "values")

@@ -9,7 +9,7 @@ from enum import Enum, auto
 from functools import cache
 
 from petsc_mca.errors import InputError
-from petsc_mca.read.options import MEANINGS_OF_M, ReadOptions
+from petsc_mca.read.options import DELIMITERS, MEANINGS_OF_M, ReadOptions
 from petsc_mca.read.quantities import ANY_UNIT, OHM, PREFIX, PREFIXES
 
 SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z/0¡¿]{3,12}[!?])"
@@ -57,6 +57,12 @@ def kind(cell: str) -> Kind:
     return Kind.GARBLED if re.match(r"\W*\d", cell) else Kind.LABEL
 
 
+def is_gap(cell: str) -> bool:
+    """Tell whether a cell says that nothing was measured."""
+    says_more = cell.lower() in ("short", "true", "false")
+    return not says_more and (not cell or bool(_MISSING.fullmatch(cell)))
+
+
 def has_suffix(cell: str) -> bool:
     """Tell whether a cell is a number with its own prefix or unit."""
     match = _match(cell)
@@ -87,6 +93,8 @@ def parse(cell: str, decimal: str | None, options: ReadOptions) -> float:
     match = _match(cell)
     readings = _readings(match["digits"]) if match else {}
     if not match or not readings:
+        if options.missing is not None and is_gap(cell):
+            return math.nan
         raise InputError(_not_a_number(cell, options))
     if decimal is None and len(set(readings.values())) > 1:
         raise InputError(
@@ -147,13 +155,13 @@ def _not_a_number(cell: str, options: ReadOptions) -> str:
     shown = repr(cell if len(cell) <= 40 else cell[:40] + "...")
     found = f"{shown} is not a number" if cell else "the cell is empty"
     if kind(cell) in (Kind.EMPTY, Kind.MISSING):
-        gap = {"resistance": "inf", "conductance": "0"}.get(options.quantity.name)
-        return f"{found}; write {gap} for an open or unmeasured cell" if gap else found
+        return found + options.if_unmeasured() * is_gap(cell)
     if not cell.isascii() and options.encoding is None:
         return (
             f"{found}; if the file shows other characters there, name its encoding, such as "
             f"{options.flag('encoding', 'cp437')}"
         )
-    if re.search(r"\d[,;|\s]", cell):
-        return f"{found}; if it is several, name the separator: {options.flag('delimiter', 'NAME')}"
+    if mark := re.search(r"(?<=\d)[;|\t]", cell) or re.search(r"(?<=\d)[, ]", cell):
+        name = next(name for name in DELIMITERS if DELIMITERS[name] == mark[0])
+        return f"{found}; if it is several, name the separator: {options.flag('delimiter', name)}"
     return found

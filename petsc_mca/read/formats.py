@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import io
+import math
 import zipfile
+from functools import partial
 
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
-from petsc_mca.read import binary
+from petsc_mca.read import binary, limits
 from petsc_mca.read.decoding import decode, read_bytes, reading_as
+from petsc_mca.read.hdf5 import read_hdf5
 from petsc_mca.read.matrix_market import BANNER, read_matrix_market
 from petsc_mca.read.options import ReadOptions
 from petsc_mca.read.spreadsheet import SheetTable
-from petsc_mca.read.table import Found
-from petsc_mca.read.tabular import read_table
+from petsc_mca.read.table import Found, Table
 from petsc_mca.read.text import TextTable
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -26,29 +28,34 @@ _REFUSED = {
 }
 
 
-def read_file(path: str, options: ReadOptions) -> Found:
-    """Return the values of a file in any format, in SI units but not yet checked."""
+Content = Table | dict[str, Found]
+"""The cells of a text file or sheet, or else stored arrays by name, with no unit applied."""
+
+
+def open_file(path: str, options: ReadOptions, columns: bool = False) -> Content:
+    """Return what a file in any format holds: one array, or with `columns` all that form some."""
     content = read_bytes(path)
+    pick = partial(_pick_columns if columns else _pick_one, options=options)
     for magic, why in _REFUSED.items():
         if content.startswith(magic):
             raise InputError(why)
     if content.startswith(binary.NPY_MAGIC):
         refuse_names(options)
-        return _stored(binary.read_npy(io.BytesIO(content), len(content)), options)
+        return _stored({"": binary.read_npy(io.BytesIO(content), len(content))}, options)
     if content.startswith(b"PK\3\4"):
-        return _read_archive(content, options, path)
+        return _open_archive(content, options, pick)
     if _HDF5 in (content[:8], content[512:520]):
-        return _stored(binary.read_hdf5(content, options), options)
+        return _stored(read_hdf5(content, pick), options)
     # Version 4 has no signature, and `save -ascii` writes text under the same extension.
     if b"\0" in content[:128] and (content.startswith(b"MATLAB") or path.lower().endswith(".mat")):
-        return _stored(binary.read_mat(content, options), options)
+        return _stored(binary.read_mat(content, pick), options)
     text = decode(content, options)
     del content
     refuse_names(options)
     if banner := BANNER.match(text):
         refuse_layout(options)
-        return read_matrix_market(text, banner[1], options)
-    return read_table(TextTable(text, options), options, path)
+        return {"": read_matrix_market(text, banner[1], options)}
+    return TextTable(text, options)
 
 
 def refuse_names(options: ReadOptions) -> None:
@@ -58,24 +65,40 @@ def refuse_names(options: ReadOptions) -> None:
 
 
 def refuse_layout(options: ReadOptions) -> None:
-    """Refuse to skip rows or columns of a file that has no labels."""
-    if options.header_rows or options.index_columns:
-        raise InputError("only text files and workbooks have header rows and index columns")
+    """Refuse to skip rows of a file that has no labels."""
+    if options.header_rows:
+        raise InputError("only text files and workbooks have header rows")
 
 
-def _stored(values: Array, options: ReadOptions) -> Found:
+def _stored(arrays: dict[str, Array], options: ReadOptions) -> Content:
     refuse_layout(options)
-    return Found(options.in_si(values))
+    return {name: Found(values) for name, values in arrays.items()}
 
 
-def _read_archive(content: bytes, options: ReadOptions, path: str) -> Found:
+def _open_archive(content: bytes, options: ReadOptions, pick: binary.Pick) -> Content:
     with reading_as("a .npz or .xlsx file"):
         archive = zipfile.ZipFile(io.BytesIO(content))
     names = archive.namelist()
     if any(name.endswith(".npy") for name in names):
-        return _stored(binary.read_npz(archive, options), options)
+        return _stored(binary.read_npz(archive, pick), options)
     if "[Content_Types].xml" in names and "xl/workbook.bin" not in names:
-        return read_table(SheetTable(content, options), options, path)
+        return SheetTable(content, options)
     raise InputError(
         "it is a zip archive, but neither .npz nor .xlsx; unpack it, or save it as .xlsx or CSV"
     )
+
+
+def _pick_one(shapes: dict[str, binary.Shape], options: ReadOptions) -> list[str]:
+    """Choose a variable; single numbers stored beside one array are taken for its settings."""
+    arrays = [name for name, shape in shapes.items() if math.prod(shape) > 1]
+    return [options.pick("variable", list(shapes), arrays or list(shapes))]
+
+
+def _pick_columns(shapes: dict[str, binary.Shape], options: ReadOptions) -> list[str]:
+    """Choose the vectors, and the matrices with a side as long as one of them."""
+    lengths = {max(s) for s in shapes.values() if 1 < math.prod(s) == max(s, default=0)}
+    names = [name for name, shape in shapes.items() if len(shape) <= 2 and lengths & {*shape}]
+    if options.variable or options.sheet or len(names) < 2:
+        return _pick_one(shapes, options)
+    limits.check_size(sum(math.prod(shapes[name]) for name in names), limits.VALUES, "values")
+    return names

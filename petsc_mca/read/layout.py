@@ -1,4 +1,4 @@
-"""Where the numbers stand in a table: below its titles and header, right of its index.
+"""Where the numbers stand in a table: below its titles and header, between its index and notes.
 
 A row or column is left out only when it cannot be data. One that merely looks like labels
 stays in, for `ambiguities` to ask about.
@@ -22,6 +22,7 @@ INDEX_NAME = re.compile(
     r"(?:[\W_][\D]*)?",
     re.IGNORECASE,
 )
+_NOTE_NAME = re.compile(r"(?:note|comment|remark|label|name|status|date|operator)s?", re.I)
 _WORDS_OR_DATE = re.compile(r"(?!ohm|meg)(?<![a-z])[a-z]{3}|\dx\d|\d([-/.:])\d\d?\1\d\d", re.I)
 _MOST_TITLE_ROWS = 1000
 _SAMPLE_ROWS = 16
@@ -37,30 +38,38 @@ class Layout:
     header: list[str]
     has_index: bool
 
+    def is_note(self, column: int, cell: str) -> bool:
+        """Tell whether a cell right of the data is surely no value."""
+        return _is_remark(cell) or _names_notes(self.header, column)
+
 
 def find_layout(table: Table, options: ReadOptions) -> Layout:
     """Find the block of data, as far as `options` do not give it."""
     stop = _end_of_data(table)
     if options.header_rows is None:
         start = _end_of_titles(table, stop)
-        start += _is_numbered_header(table, range(start, stop), options)
+        start += is_numbered_header(table, range(start, stop), options)
     else:
         start = bisect_right(table.lines, options.header_rows)
     if start >= stop:
         raise InputError("it holds no numbers" + (" below the header" if start else ""))
     sample = [table.cells(row) for row in range(start, stop)[:_SAMPLE_ROWS]]
+    header = table.cells(start - 1) if start else []
+    notes = _start_of_notes(sample, header)
+    sample = [cells[:notes] for cells in sample]
     widths = Counter(map(filled_width, sample))
     width = max(widths, key=lambda width: (widths[width], width <= len(sample[0]), width))
-    header = table.cells(start - 1) if start else []
+    if options.missing is not None:
+        width = max(widths)
     if filled_width(header) < width - 1:
         header = []
     # A named column without values is a hole, not a trailing separator.
-    if width < filled_width(header) <= len(sample[0]) and all(header[: width + 1]):
+    if width < filled_width(header[:notes]) <= len(sample[0]) and all(header[: width + 1]):
         width += 1
     if options.index_columns is None:
         margin = _margin([*sample, header])
         first = margin + _index_width(
-            [cells[margin:] for cells in sample], header[margin:], options
+            [cells[margin:] for cells in sample], header[margin:notes], options
         )
     else:
         margin, first = 0, options.index_columns
@@ -93,6 +102,43 @@ def _margin(rows: list[list[str]]) -> int:
     return min((_leading(_kinds(cells), Kind.EMPTY) for cells in rows if any(cells)), default=0)
 
 
+def _is_remark(cell: str) -> bool:
+    found = kind(cell)
+    if found is Kind.GARBLED:
+        return bool(_WORDS_OR_DATE.search(cell))
+    return found in (Kind.EMPTY, Kind.LABEL)
+
+
+def _names_notes(header: list[str], column: int) -> bool:
+    """Tell whether a column's name says that it labels the rows or comments on them."""
+    name = header[column] if 0 < column < len(header) else ""
+    # In a header such as "WL a, WL b", the name is one of a family.
+    lone_index = INDEX_NAME.fullmatch(name) and not all(
+        INDEX_NAME.fullmatch(other or "row") for other in header[:column]
+    )
+    return bool(_NOTE_NAME.fullmatch(name) or lone_index)
+
+
+def _start_of_notes(sample: list[list[str]], header: list[str]) -> int | None:
+    """Return the first of the columns on the right that surely hold labels or notes, if any do."""
+    start = None
+    for column in reversed(range(1, max(filled_width(header), *map(filled_width, sample)))):
+        cells = {cells[column] if column < len(cells) else "" for cells in sample}
+        if not _names_notes(header, column):
+            if not all(map(_is_remark, cells)):
+                break
+            # One word all the way down may mark a dead bit line, unless the header sets it apart.
+            stems = [re.sub(r"\d+", "0", name) for name in header[column - 1 : column + 1]]
+            apart = len(stems) == 2 and "0" in stems[0] and "0" not in stems[1]
+            if len(cells) == 1 and not (apart and any(cells)):
+                continue
+        start = column
+    else:
+        first = {cells[0] for cells in sample}
+        return None if all(map(_is_remark, first)) else start  # there must be data to annotate
+    return start
+
+
 def _end_of_data(table: Table) -> int:
     """Leave out closing remarks: rows of words that are too short to be rows of the table."""
     total = len(table.lines)
@@ -101,7 +147,7 @@ def _end_of_data(table: Table) -> int:
         if not _only_words(cells):
             remarks = [filled_width(table.cells(row)) for row in range(last + 1, total)]
             # Under an index of labels, a lone word is a row that has lost its values.
-            indexed = Kind.LABEL in _kinds(cells)
+            indexed = _kinds(cells[_margin([cells]) :])[:1] == [Kind.LABEL]
             return total if indexed or filled_width(cells) in remarks else last + 1
     return total
 
@@ -137,7 +183,7 @@ def _end_of_titles(table: Table, stop: int) -> int:
     return start
 
 
-def _is_numbered_header(table: Table, rows: range, options: ReadOptions) -> bool:
+def is_numbered_header(table: Table, rows: range, options: ReadOptions) -> bool:
     """Tell whether the first of `rows` numbers the columns, as pandas does, and cannot be data."""
     if len(rows) < 2:
         return False

@@ -27,7 +27,7 @@ _KIND = re.compile(
 
 
 def read_matrix_market(text: str, kind: str, options: ReadOptions) -> Found:
-    """Return the dense matrix of a file whose banner ends with `kind`."""
+    """Return the bare numbers of a file whose banner ends with `kind`."""
     match = _KIND.fullmatch(" ".join(kind.lower().split()))
     if not match:
         raise InputError(f"line 1: a Matrix Market {kind.strip()!r} is not a real matrix")
@@ -55,7 +55,7 @@ def read_matrix_market(text: str, kind: str, options: ReadOptions) -> Found:
         columns, rows = np.divmod(np.arange(count), m)
     else:
         columns, rows = np.triu_indices(m, offset)
-    values = np.zeros((m, n))
+    values = np.full((m, n), np.nan if sparse and options.missing is not None else 0.0)
     if symmetry != "general":
         values[columns, rows] = -entries[:, -1] if offset else entries[:, -1]
     values[rows, columns] = entries[:, -1]
@@ -65,7 +65,7 @@ def read_matrix_market(text: str, kind: str, options: ReadOptions) -> Found:
         source = f"line {table.lines[entry[0] + 1]}" if entry.size else "not listed"
         return f"{array_place(row, column)} ({source})"
 
-    return Found(options.in_si(values), place)
+    return Found(values, place)
 
 
 def _entries(table: TextTable, width: int, options: ReadOptions) -> Array:

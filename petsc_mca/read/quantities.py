@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,7 +24,8 @@ PREFIX = "|".join(sorted(PREFIXES, key=len, reverse=True))
 OHM = "(?i:ohms?)|\N{OHM SIGN}|\N{GREEK CAPITAL LETTER OMEGA}"
 _SIEMENS = "S|(?i:siemens|mhos?)"
 _VOLT = "[Vv]|(?i:volts?)"
-ANY_UNIT = f"{OHM}|{_SIEMENS}|{_VOLT}"
+_AMPERE = "A|(?i:amps?|amperes?)"
+ANY_UNIT = f"{OHM}|{_SIEMENS}|{_VOLT}|{_AMPERE}"
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,13 @@ class Quantity:
             raise InputError(f"{unit!r} is not a unit of {self.name}")
         return PREFIXES.get(match[1], 0)
 
+    def mentioned_in(self, texts: Iterable[str]) -> str | None:
+        """Return the first multiple of the unit, such as kOhm, that `texts` name on its own."""
+        # After a number, as in "read at 100 mV", a unit belongs to that number.
+        unit = re.compile(rf"(?<![^\W_])(?<!\d\s)(?!NA\b)(?:{PREFIX})(?:{self.unit})(?![^\W_])")
+        found = (unit.search(re.sub(r"(?<=\d), ", " ", text)) for text in texts)
+        return next((match[0] for match in found if match), None)
+
     def mix_up(self, values: Array) -> str | None:
         """Say so if (m, n) resistances look like conductances, or the reverse."""
         sample = np.array(values[:: 1 + len(values) // 32, :: 1 + values.shape[1] // 64])
@@ -72,3 +80,4 @@ QUANTITIES = {
     "voltage": Quantity("voltage", FINITE, _VOLT, "V"),
     None: Quantity("value", FINITE, ANY_UNIT, "ohm"),
 }
+CURRENT = Quantity("current", FINITE, _AMPERE, "A")

@@ -42,6 +42,10 @@ class Table(ABC):
     def place(self, row: int, column: int) -> str:
         """Say where a cell is in the file."""
 
+    def commented_header(self, row: int) -> list[str]:
+        """Return the cells of a comment right above a row, where NumPy writes a header."""
+        return []
+
     def decimal(self, rows: range, skip: int) -> str | None:
         """Return the decimal mark that `rows` show after their first `skip` cells, if any."""
         return decimal_mark(cell for row in rows for cell in self.cells(row)[skip:])

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
-from functools import cache
+from functools import cached_property
+from itertools import count
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.read import limits
 from petsc_mca.read.ambiguities import refuse_ambiguities
 from petsc_mca.read.cells import Kind, decimal_mark, groups_thousands, kind, parse
+from petsc_mca.read.counters import if_listed
 from petsc_mca.read.layout import Layout, find_layout
 from petsc_mca.read.options import ReadOptions
 from petsc_mca.read.table import Found, Table, filled_width
@@ -20,30 +21,43 @@ from petsc_mca.read.table import Found, Table, filled_width
 _BLOCK_VALUES = 32768
 
 
+class Numbers:
+    """Reads the cells of `rows`, after their first `skip`, with the decimal mark that they show."""
+
+    def __init__(self, table: Table, rows: range, skip: int, options: ReadOptions) -> None:
+        self._table, self._rows, self._skip = table, rows, skip
+        self.decimal = options.decimal or table.decimal(rows, skip)
+
+    def read(self, cell: str, options: ReadOptions) -> float:
+        """Return a cell's value in SI units."""
+        value = parse(cell, self.decimal, options)
+        # Beside 2,5 the cell 1.234 may have thousands, or may have been typed by someone else.
+        unsure = self.decimal and not options.decimal and groups_thousands(cell, self.decimal)
+        return parse(cell, None, options) if unsure and not self._shows_thousands else value
+
+    @cached_property
+    def _shows_thousands(self) -> bool:
+        """Whether a cell such as 1.234,5 or 1.234.567 proves that thousands are marked."""
+        cells = (cell for row in self._rows for cell in self._table.cells(row)[self._skip :])
+        return any(groups_thousands(c, self.decimal or "") and decimal_mark([c]) for c in cells)
+
+
 def read_table(table: Table, options: ReadOptions, name: str) -> Found:
     """Return the block of numbers in the table of the file `name`."""
     layout = find_layout(table, options)
     rows, columns = layout.rows, layout.columns
     limits.check_size(len(rows) * len(columns), limits.VALUES, "values")
-    decimal = options.decimal or table.decimal(rows, columns.start)
-    thousands = cache(lambda: bool(options.decimal) or _shows_thousands(table, layout, decimal))
-
-    def number(cell: str) -> float:
-        # Beside 2,5 the cell 1.234 may have thousands, or may have been typed by someone else.
-        unsure = decimal and groups_thousands(cell, decimal) and not thousands()
-        value = parse(cell, decimal, options)
-        return parse(cell, None, options) if unsure else value
-
+    numbers = Numbers(table, rows, columns.start, options)
     values = np.empty((len(rows), len(columns)))
     step = max(1, _BLOCK_VALUES // len(columns))
     for start in range(0, len(rows), step):
         block, target = rows[start : start + step], values[start : start + step]
         _check_margin(table, layout, block, options)
-        plain = table.plain_numbers(block, columns.start, decimal)
+        plain = table.plain_numbers(block, columns.start, numbers.decimal)
         if plain is not None and plain.shape == target.shape:
             target[:] = options.in_si(plain)
         else:
-            target[:] = [_read_row(table, layout, row, number, options) for row in block]
+            target[:] = [_read_row(table, layout, row, numbers, options) for row in block]
     refuse_ambiguities(table, layout, values, options)
     inside = [line for line in table.blanked if table.lines[rows[0]] < line < table.lines[rows[-1]]]
     if inside:
@@ -53,12 +67,6 @@ def read_table(table: Table, options: ReadOptions, name: str) -> Found:
             stacklevel=5,
         )
     return Found(values, lambda row, column: table.place(rows[row], columns[column]))
-
-
-def _shows_thousands(table: Table, layout: Layout, decimal: str | None) -> bool:
-    """Tell whether a cell such as 1.234,5 or 1.234.567 proves that thousands are marked."""
-    cells = (cell for row in layout.rows for cell in table.cells(row)[layout.columns.start :])
-    return any(decimal and groups_thousands(c, decimal) and decimal_mark([c]) for c in cells)
 
 
 def _check_margin(table: Table, layout: Layout, rows: range, options: ReadOptions) -> None:
@@ -73,10 +81,10 @@ def _check_margin(table: Table, layout: Layout, rows: range, options: ReadOption
 
 
 def _read_row(
-    table: Table, layout: Layout, row: int, number: Callable[[str], float], options: ReadOptions
+    table: Table, layout: Layout, row: int, numbers: Numbers, options: ReadOptions
 ) -> list[float]:
     cells, width = table.cells(row), layout.columns.stop
-    if len(cells) < width or any(cells[width:]):
+    if len(cells) < width or not all(map(layout.is_note, count(width), cells[width:])):
         found = filled_width(cells)
         usual = next((r for r in layout.rows if filled_width(table.cells(r)) == width), None)
         other = "the header" if usual is None else f"line {table.lines[usual]}"
@@ -88,7 +96,7 @@ def _read_row(
     values = []
     for column in layout.columns:
         try:
-            values.append(number(cells[column]))
+            values.append(numbers.read(cells[column], options))
         except InputError as error:
             advice = _if_labels(table, layout, row, column, options)
             raise InputError(f"{table.place(row, column)}: {error}{advice}") from None
@@ -106,6 +114,9 @@ def _if_labels(table: Table, layout: Layout, row: int, column: int, options: Rea
         advice = _if_header(table, layout, row, options)
     if first and row == layout.rows[0] and len(layout.columns) > 1:
         advice += f". If this column is an index, give {options.flag('index_columns', column + 1)}"
+    elif row == layout.rows[0] and 0 < kinds.count(Kind.NUMBER) < len(kinds) < len(layout.rows):
+        last = max(place for place, found in enumerate(kinds) if found is Kind.NUMBER)
+        advice += if_listed(layout.columns.start + last + 1, len(layout.rows), options)
     return advice
 
 

@@ -36,6 +36,7 @@ class TextTable(Table):
     def __init__(self, text: str, options: ReadOptions) -> None:
         self.lines, self.comments, self.blanked = [], [], []
         self._texts: list[str] = []
+        self._comment_above: dict[int, str] = {}
         declared = None
         lines = text.split("\n", limits.LINES + 1)
         limits.check_size(len(lines) - 1, limits.LINES, "lines")
@@ -45,6 +46,7 @@ class TextTable(Table):
                 declared = match[1]
             elif _COMMENT.match(line):
                 self.comments.append(line)
+                self._comment_above[len(self._texts)] = line
             elif not _NO_VALUES.fullmatch(line) or line == '""':  # pandas' hole in one column
                 self.lines.append(number)
                 self._texts.append(
@@ -64,6 +66,11 @@ class TextTable(Table):
 
     def place(self, row: int, column: int) -> str:
         return f"line {self.lines[row]}, column {column + 1}"
+
+    def commented_header(self, row: int) -> list[str]:
+        text = self._comment_above.get(row, "").lstrip("#%!/ \t").replace('"', "")
+        marks = [mark for mark in (self._delimiter, *DELIMITERS.values()) if mark in text]
+        return _split(text, marks[0]) if marks else []
 
     def decimal(self, rows: range, skip: int) -> str | None:
         texts = self._texts[rows.start : rows.stop]

@@ -21,28 +21,40 @@ if TYPE_CHECKING:
 class IdealComparison(NamedTuple):
     """Cells on a line that has no source have no ideal voltage, and are left out."""
 
-    output_currents: Array  # (n,), in amperes, of the ideal product
+    output_currents: Array  # in amperes, of the ideal product
     worst_drop: float  # the most volts that any device loses to wires and terminals
     deviation: float  # the largest output error over the largest ideal output; NaN if that is 0
 
 
-def ideal_outputs(crossbar: Crossbar, sources: Edges, rows: range, comm: MPI.Comm) -> Array:
-    """Return the ideal product in amperes, (n,) or (p, n). Ranks give their `rows`. Collective."""
+def ideal_outputs(
+    crossbar: Crossbar, sources: Edges, rows: range, comm: MPI.Comm, edge: str = "bottom"
+) -> Array:
+    """Return the ideal product on an edge, in amperes. Ranks give their `rows`. Collective."""
     word, bit = map(np.atleast_2d, MainEnds.of(crossbar).ideal_voltages(sources))
-    outputs = np.zeros(bit.shape)
+    on_word_lines = edge in ("left", "right")
+    outputs = np.zeros(word.shape if on_word_lines else bit.shape)
     with together(comm), np.errstate(all="ignore"):
         for block in row_blocks(rows, crossbar.shape[1]):
             curve = crossbar.device.curve(block)
             for k, output in enumerate(outputs):
                 voltage = word[k, block, None] - bit[k]
                 voltage[np.isnan(voltage)] = 0.0
-                output += curve(voltage)[0].sum(axis=0)
+                if on_word_lines:
+                    output[block] = curve(voltage)[0].sum(axis=1)
+                else:
+                    output += curve(voltage)[0].sum(axis=0)
     comm.Allreduce(MPI.IN_PLACE, outputs)
-    outputs[:, np.isinf(crossbar.r_bottom)] = 0.0
-    return outputs.reshape(sources.bottom.shape)
+    outputs *= -1 if edge in ("right", "top") else 1
+    outputs[:, np.isinf(getattr(crossbar, f"r_{edge}"))] = 0.0
+    return outputs.reshape(getattr(sources, edge).shape)
 
 
-def compare_with_ideal(solution: Solution, comm: MPI.Comm) -> IdealComparison:
+def edge_currents(solution: Solution, edge: str) -> Array:
+    """Return the currents on the "left", "right", "top" or "bottom"."""
+    return getattr(solution, "output_currents" if edge == "bottom" else f"{edge}_currents")
+
+
+def compare_with_ideal(solution: Solution, comm: MPI.Comm, edge: str = "bottom") -> IdealComparison:
     """Compare one solution, not a batch, whose rows are spread over `comm`. Collective."""
     crossbar, first = solution.crossbar, solution.rows.start
     word, bit = MainEnds.of(crossbar).ideal_voltages(solution.sources)
@@ -51,7 +63,8 @@ def compare_with_ideal(solution: Solution, comm: MPI.Comm) -> IdealComparison:
         for rows in row_blocks(solution.rows, bit.size):
             actual = solution.device_voltages[rows.start - first : rows.stop - first]
             drop = np.fmax.reduce(np.abs(word[rows, None] - bit - actual), axis=None, initial=drop)
-    outputs = ideal_outputs(crossbar, solution.sources, solution.rows, comm)
-    largest, error = (float(np.abs(v).max()) for v in (outputs, outputs - solution.output_currents))
+    outputs = ideal_outputs(crossbar, solution.sources, solution.rows, comm, edge)
+    actual = edge_currents(solution, edge)
+    largest, error = (float(np.abs(v).max()) for v in (outputs, outputs - actual))
     deviation = error / largest if largest > 0 else math.nan
     return IdealComparison(outputs, comm.allreduce(float(drop), op=MPI.MAX), deviation)

@@ -1,0 +1,1 @@
+"""From sweeps as they were measured to the curves of a `Table`."""
