@@ -23,7 +23,7 @@ def kernels(place: str) -> Extension:
     )
 
 
-PLACES = ("devices", "grid", "grid.merging", "grid.relaxation")
+PLACES = ("devices", "grid", "grid.ladders", "grid.merging", "grid.relaxation")
 
 setup(
     ext_modules=cythonize(

@@ -3,23 +3,38 @@
 [mpiexec -n RANKS] python -m benchmarks.steps [SIZE ...]
 """
 
+import dataclasses
 import sys
 
+import numpy as np
 from mpi4py import MPI
 
 import petsc_mca as mca
 from petsc_mca.runtime.petsc import PETSc
 
 
-def cg_steps(name: str, size: int, comm: MPI.Comm) -> int:
+def with_spread(crossbar: mca.Crossbar) -> mca.Crossbar:
+    """Return it with a log-normal spread of 0.4 in its segments."""
+    return mca.Variation(wire_spread=0.4).sample(crossbar, 0)
+
+
+def with_breaks(crossbar: mca.Crossbar) -> mca.Crossbar:
+    """Return a crossbar of unequal wires with a dozen of them broken."""
+    random, layers = np.random.default_rng(0), {}
+    for name in ("r_word_line", "r_bit_line"):
+        layers[name] = ohms = np.array(getattr(crossbar, name))
+        ohms.flat[random.choice(ohms.size, 6, replace=False)] = np.inf
+    return dataclasses.replace(crossbar, **layers)
+
+
+def cg_steps(crossbar: mca.Crossbar, left: np.ndarray, comm: MPI.Comm) -> int:
     """Return the steps for the nodal equations, whose right-hand side is the sources' alone."""
-    crossbar, left = mca.gallery.make(name, size)
     with mca.Solver(crossbar, comm) as solver:
         rows, matrix = solver.solve(0.0).rows, solver.snes.getJacobian()[1]
         x, rhs = matrix.createVecs()
-        inflow = left / (crossbar.r_left + crossbar.r_word_line)
+        inflow = left / (crossbar.r_left + np.atleast_2d(crossbar.r_word_line)[:, 0])
         rhs.set(0.0)
-        rhs.array.reshape(2, -1, size)[0, :, 0] = inflow[rows.start : rows.stop]
+        rhs.array.reshape(2, -1, crossbar.shape[1])[0, :, 0] = inflow[rows.start : rows.stop]
         ksp = PETSc.KSP().create(comm)
         ksp.setOperators(matrix)
         ksp.setType("cg")
@@ -29,7 +44,7 @@ def cg_steps(name: str, size: int, comm: MPI.Comm) -> int:
         ksp.solve(rhs, x)
         steps, residual = ksp.getIterationNumber(), ksp.buildResidual()
         if not residual.norm() <= 1.01e-8 * rhs.norm():
-            raise RuntimeError(f"{name} did not converge")
+            raise RuntimeError("CG did not converge")
         for part in (ksp, x, rhs, residual):
             part.destroy()
     return steps
@@ -39,10 +54,13 @@ def main() -> None:
     sizes = [int(size) for size in sys.argv[1:]] or [256, 1024]
     PETSc.Sys.Print("| case |", " | ".join(f"{size}²" for size in sizes), "|")
     PETSc.Sys.Print("|---" * (len(sizes) + 1) + "|")
-    for name in mca.gallery.NAMES:
-        if name != "yakopcic":
-            steps = (str(cg_steps(name, size, MPI.COMM_WORLD)) for size in sizes)
-            PETSc.Sys.Print(f"| `{name}` |", " | ".join(steps), "|")
+    cases = [(name, "", lambda same: same) for name in mca.gallery.NAMES if name != "yakopcic"]
+    cases.append(("typical", ", wires spread by 0.4", with_spread))
+    cases.append(("typical", ", and a dozen breaks", lambda c: with_breaks(with_spread(c))))
+    for name, remark, change in cases:
+        made = (mca.gallery.make(name, size) for size in sizes)
+        steps = (str(cg_steps(change(crossbar), left, MPI.COMM_WORLD)) for crossbar, left in made)
+        PETSc.Sys.Print(f"| `{name}`{remark} |", " | ".join(steps), "|")
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Seeded random circuits: any shape and terminals, with values over twelve decades."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -73,3 +74,15 @@ def nonlinear(seed, largest):
     )[rng.integers(6)]()
     crossbar, sources = wired(rng, device)
     return crossbar, tuple(1.5 * edge for edge in sources)
+
+
+def roughened(rng, crossbar):
+    """Return `crossbar` with spread, breaks or all but broken segments in its resistive layers."""
+    (m, n), wires = crossbar.shape, {}
+    for name, whole in ("r_word_line", (m, n + 1)), ("r_bit_line", (m + 1, n)):
+        if ohms := getattr(crossbar, name):
+            size = [(m, n), (m, 1), (1, n), whole, whole][rng.integers(5)]
+            spread = ohms * rng.lognormal(0, rng.choice([0, 0.4, 2]), size)
+            broken = rng.random(size) < rng.choice([0, 0.02, 0.3])
+            wires[name] = np.where(broken, rng.choice([math.inf, math.inf, 1e9]), spread)
+    return dataclasses.replace(crossbar, **wires)

@@ -10,6 +10,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from tests.reference import segments
+
 
 def solve(crossbar, conductance, left=0.0, right=0.0, top=0.0, bottom=0.0):
     with localcontext() as context:
@@ -55,24 +57,24 @@ def _solve(crossbar, conductance, offset, left, right, top, bottom):
     """A device's current is ``conductance * voltage + offset``."""
     m, n = crossbar.shape
     word, bit = np.moveaxis(np.arange(2 * m * n).reshape(m, n, 2), 2, 0)
-    r_word, r_bit = (Decimal(r or 1e-40) for r in (crossbar.r_word_line, crossbar.r_bit_line))
+    r_word, r_bit = (_decimals(np.where(r == 0, 1e-40, r)) for r in segments(crossbar))
     matrix = [defaultdict(Decimal, {k: Decimal("1e-60")}) for k in range(2 * m * n)]
     v = np.full(2 * m * n, Decimal(0))
     v[word], v[bit] = -offset, offset
 
     for first, second, g in (
         (word, bit, conductance),
-        (word[:, :-1], word[:, 1:], 1 / r_word),
-        (bit[:-1], bit[1:], 1 / r_bit),
+        (word[:, :-1], word[:, 1:], 1 / r_word[:, 1:-1]),
+        (bit[:-1], bit[1:], 1 / r_bit[1:-1]),
     ):
         for a, b, value in np.broadcast(first, second, g):
             matrix[a][a] += value
             matrix[b][b] += value
             matrix[a][b] -= value  # the upper triangle is enough
     ends = (word[:, 0], word[:, -1], bit[0], bit[-1])
+    outer = {"left": r_word[:, 0], "right": r_word[:, -1], "top": r_bit[0], "bottom": r_bit[-1]}
     terminals = [
-        1 / (_decimals(getattr(crossbar, f"r_{edge}")) + wire)
-        for edge, wire in {"left": r_word, "right": r_word, "top": r_bit, "bottom": r_bit}.items()
+        1 / (_decimals(getattr(crossbar, f"r_{edge}")) + wire) for edge, wire in outer.items()
     ]
     for nodes, g, voltage in zip(ends, terminals, (left, right, top, bottom), strict=True):
         for node, value, source in np.broadcast(nodes, g, voltage):
@@ -96,8 +98,10 @@ def _solve(crossbar, conductance, offset, left, right, top, bottom):
         "word_line_voltages": word,
         "bit_line_voltages": bit,
         "device_currents": conductance * (word - bit) + offset,
-        "word_line_currents": np.column_stack([into_left, (word[:, :-1] - word[:, 1:]) / r_word]),
-        "bit_line_currents": np.vstack([(bit[:-1] - bit[1:]) / r_bit, outputs]),
+        "word_line_currents": np.column_stack(
+            [into_left, (word[:, :-1] - word[:, 1:]) / r_word[:, 1:-1]]
+        ),
+        "bit_line_currents": np.vstack([(bit[:-1] - bit[1:]) / r_bit[1:-1], outputs]),
         "left_currents": into_left,
         "right_currents": terminals[1] * (word[:, -1] - right),
         "top_currents": terminals[2] * (top - bit[0]),

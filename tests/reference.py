@@ -22,10 +22,22 @@ FIELDS = (
 )
 
 
+def segments(crossbar):
+    """Return the ohms left of each word-line node and above each bit-line node, and at the ends."""
+    m, n = crossbar.shape
+    word, bit = np.asarray(crossbar.r_word_line), np.asarray(crossbar.r_bit_line)
+    if word.shape[1:] != (n + 1,):
+        word = np.pad(np.broadcast_to(word, (m, n)), ((0, 0), (0, 1)), "edge")
+    if bit.shape[:1] != (m + 1,):
+        bit = np.pad(np.broadcast_to(bit, (m, n)), ((1, 0), (0, 0)), "edge")
+    return np.broadcast_to(word, (m, n + 1)), np.broadcast_to(bit, (m + 1, n))
+
+
 def stamp(crossbar, conductance, left=0.0, right=0.0, top=0.0, bottom=0.0):
     """Return the nodal matrix and right-hand side, with `conductance` as the devices."""
     m, n = conductance.shape
     word, bit = np.arange(2 * m * n).reshape(2, m, n)
+    r_word, r_bit = segments(crossbar)
     rows, columns, values, rhs = [], [], [], np.zeros(2 * m * n)
 
     def add(a, b, g):
@@ -35,15 +47,15 @@ def stamp(crossbar, conductance, left=0.0, right=0.0, top=0.0, bottom=0.0):
 
     for a, b, g in (
         (word, bit, conductance),
-        (word[:, :-1], word[:, 1:], 1 / crossbar.r_word_line),
-        (bit[:-1], bit[1:], 1 / crossbar.r_bit_line),
+        (word[:, :-1], word[:, 1:], 1 / r_word[:, 1:-1]),
+        (bit[:-1], bit[1:], 1 / r_bit[1:-1]),
     ):
         add(a, a, g), add(b, b, g), add(a, b, -g), add(b, a, -g)
     for nodes, resistance, voltage in (
-        (word[:, 0], crossbar.r_left + crossbar.r_word_line, left),
-        (word[:, -1], crossbar.r_right + crossbar.r_word_line, right),
-        (bit[0], crossbar.r_top + crossbar.r_bit_line, top),
-        (bit[-1], crossbar.r_bottom + crossbar.r_bit_line, bottom),
+        (word[:, 0], crossbar.r_left + r_word[:, 0], left),
+        (word[:, -1], crossbar.r_right + r_word[:, -1], right),
+        (bit[0], crossbar.r_top + r_bit[0], top),
+        (bit[-1], crossbar.r_bottom + r_bit[-1], bottom),
     ):
         add(nodes, nodes, 1 / resistance)
         rhs[nodes] += voltage / resistance
@@ -78,20 +90,57 @@ def solve(crossbar, curve, left=0.0, right=0.0, top=0.0, bottom=0.0):
     else:
         raise AssertionError("the reference did not converge")
     word, bit = v
-    r_word, r_bit = crossbar.r_word_line, crossbar.r_bit_line
-    into_left = (left - word[:, 0]) / (crossbar.r_left + r_word)
-    outputs = (bit[-1] - bottom) / (crossbar.r_bottom + r_bit)
+    r_word, r_bit = segments(crossbar)
+    into_left = (left - word[:, 0]) / (crossbar.r_left + r_word[:, 0])
+    outputs = (bit[-1] - bottom) / (crossbar.r_bottom + r_bit[-1])
     return SimpleNamespace(
         word_line_voltages=word,
         bit_line_voltages=bit,
         device_currents=curve(word - bit)[0],
-        word_line_currents=np.column_stack([into_left, -np.diff(word, axis=1) / r_word]),
-        bit_line_currents=np.vstack([-np.diff(bit, axis=0) / r_bit, outputs]),
+        word_line_currents=np.column_stack([into_left, -np.diff(word, axis=1) / r_word[:, 1:-1]]),
+        bit_line_currents=np.vstack([-np.diff(bit, axis=0) / r_bit[1:-1], outputs]),
         left_currents=into_left,
-        right_currents=(word[:, -1] - right) / (crossbar.r_right + r_word),
-        top_currents=(top - bit[0]) / (crossbar.r_top + r_bit),
+        right_currents=(word[:, -1] - right) / (crossbar.r_right + r_word[:, -1]),
+        top_currents=(top - bit[0]) / (crossbar.r_top + r_bit[0]),
         output_currents=outputs,
     )
+
+
+def solve_gate_driven(array, curve, gates, voltage):
+    """Return the outputs and fields of one pattern, by damped Newton steps."""
+    m, n = array.shape
+    source, bit = np.arange(2 * m * n).reshape(2, m, n)
+    entry, on = source[0 if array.source_end == "top" else -1], np.asarray(gates)[:, None]
+    supply, outlet = (
+        1 / (array.r_source + array.r_source_line),
+        1 / (array.r_bottom + array.r_bit_line),
+    )
+
+    def between(a, b, g):
+        edges = np.arange(a.size)
+        entries = np.repeat([1.0, -1.0], a.size), (np.tile(edges, 2), np.append(a, b))
+        incidence = sparse.csr_matrix(entries, shape=(a.size, 2 * m * n))
+        return incidence.T @ sparse.diags(np.broadcast_to(g, a.shape).ravel()) @ incidence
+
+    ends, rhs, v = np.zeros((3, 2 * m * n))
+    ends[entry], ends[bit[-1]], rhs[entry] = supply, outlet, supply * voltage
+    wires = sparse.diags(ends) + between(source[:-1], source[1:], 1 / array.r_source_line)
+    wires = wires + between(bit[:-1], bit[1:], 1 / array.r_bit_line)
+    for _ in range(2000):
+        current, slope = (on * part for part in curve(v[source] - v[bit]))
+        residual = wires @ v - rhs + np.append(current, -current)
+        step = spsolve((wires + between(source, bit, slope)).tocsc(), residual)
+        v -= step * min(1, 0.05 / max(np.abs(step).max(), 1e-300))
+        if np.abs(step).max() <= 1e-12 * np.abs(v).max():
+            currents = on * curve(v[source] - v[bit])[0]
+            return SimpleNamespace(
+                output_currents=currents.sum(axis=0),
+                source_line_voltages=v[source],
+                bit_line_voltages=v[bit],
+                device_voltages=v[source] - v[bit],
+                device_currents=currents,
+            )
+    raise AssertionError("the reference did not converge")
 
 
 def assert_close(actual, expected, tolerance=1e-6, what=""):

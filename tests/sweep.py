@@ -1,6 +1,7 @@
 """Seeded random circuits against elimination in 120 digits: ``python -m tests.sweep [COUNT]``.
 
-They have every kind of device, any terminals, bias schemes of both signs, shorts and batches.
+They have every kind of device, any terminals, unequal and broken wires, bias schemes, shorts and
+batches.
 Under mpiexec the ranks share out the seeds. The exit status is 1 if any is wrong or unconverged.
 """
 
@@ -77,6 +78,8 @@ def circuit(seed):
 def error_of(seed):
     """Return the worst output's error, over the largest output of its member."""
     crossbar, sources = circuit(seed)
+    if seed % 3 == 0:
+        crossbar = circuits.roughened(np.random.default_rng([seed, 2]), crossbar)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "connected to no source")
         solution = mca.solve(crossbar, *sources, comm=MPI.COMM_SELF)
@@ -91,6 +94,8 @@ def error_of(seed):
             right = precise.refine(crossbar, curve, guess, *edges)
         # Outputs that cancel are right to the rounding of the currents that they are made of.
         rounding = 1e-14 * np.abs(right.device_currents).max() + 1e-30
+        if seed % 3 == 0 and np.abs(right.device_currents).max() < 1e-35:
+            rounding = 1e-20  # the breaks leave no path at all, and so no scale
         error = np.abs(outputs - right.output_currents).max()
         worst = max(worst, error / (np.abs(right.output_currents).max() + 1e6 * rounding))
     return worst

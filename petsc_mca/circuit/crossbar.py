@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from petsc_mca.checks import NON_NEGATIVE, RESISTANCE, Array, number, per_line
+from petsc_mca.checks import RESISTANCE, Array, per_line
+from petsc_mca.circuit.wires import Wires, checked_wires
+from petsc_mca.devices.parameters import ParameterLike
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.devices.wrappers import array_shape
 
@@ -23,8 +26,10 @@ class Crossbar:
     ----------
     device
         A model of shape (m, n), such as `Linear` or `Yakopcic`.
-    r_word_line, r_bit_line
-        One wire segment; 0 is an ideal wire.
+    r_word_line, r_bit_line : scalar, or a 2-D array that broadcasts to (m, n)
+        One wire segment; 0 is an ideal layer, and inf in an array a break. ``r_word_line[i, j]``
+        enters node (i, j) from the left, and ``r_bit_line[i, j]`` leaves it downward. The segment
+        at the right or top end repeats its neighbour, unless the shape is (m, n + 1) or (m + 1, n).
     r_left, r_right : scalar or (m,)
     r_top, r_bottom : scalar or (n,)
         Terminal resistances; inf leaves that end open.
@@ -38,8 +43,8 @@ class Crossbar:
     """
 
     device: Device
-    r_word_line: float
-    r_bit_line: float
+    r_word_line: Wires
+    r_bit_line: Wires
     r_left: Array
     r_right: Array
     r_top: Array
@@ -48,8 +53,8 @@ class Crossbar:
     def __init__(
         self,
         device: Device,
-        r_word_line: float = 2.5,
-        r_bit_line: float = 2.5,
+        r_word_line: ParameterLike = 2.5,
+        r_bit_line: ParameterLike = 2.5,
         r_left: ArrayLike = 0.0,
         r_right: ArrayLike = math.inf,
         r_top: ArrayLike = math.inf,
@@ -58,8 +63,8 @@ class Crossbar:
         m, n = array_shape(device)
         vars(self).update(
             device=device,
-            r_word_line=number("r_word_line", r_word_line, NON_NEGATIVE),
-            r_bit_line=number("r_bit_line", r_bit_line, NON_NEGATIVE),
+            r_word_line=checked_wires("r_word_line", r_word_line, (m, n)),
+            r_bit_line=checked_wires("r_bit_line", r_bit_line, (m, n)),
             r_left=per_line("r_left", r_left, m, "word line", RESISTANCE),
             r_right=per_line("r_right", r_right, m, "word line", RESISTANCE),
             r_top=per_line("r_top", r_top, n, "bit line", RESISTANCE),
@@ -72,9 +77,20 @@ class Crossbar:
         return self.r_left.size, self.r_top.size
 
 
+def with_device(crossbar: Crossbar, device: Device) -> Crossbar:
+    """Return `crossbar` with other devices of its shape. The two share their wires."""
+    array_shape(device)
+    other = copy.copy(crossbar)
+    vars(other).update(device=device)
+    return other
+
+
 def have_same_wires(one: Crossbar, other: Crossbar) -> bool:
-    """Tell whether two crossbars differ in their devices alone."""
-    return (one.r_word_line, one.r_bit_line) == (other.r_word_line, other.r_bit_line) and all(
+    """Tell whether two crossbars surely differ in their devices alone."""
+    layers = (one.r_word_line, other.r_word_line), (one.r_bit_line, other.r_bit_line)
+    return all(
+        a is b or (isinstance(a, float) and isinstance(b, float) and a == b) for a, b in layers
+    ) and all(
         getattr(one, name).tobytes() == getattr(other, name).tobytes()
         for name in ("r_left", "r_right", "r_top", "r_bottom")
     )

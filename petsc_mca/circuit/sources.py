@@ -43,12 +43,13 @@ class MainEnds(NamedTuple):
 
     @classmethod
     def of(cls, crossbar: Crossbar) -> MainEnds:
-        return cls(
-            crossbar.r_left <= crossbar.r_right,
-            crossbar.r_top < crossbar.r_bottom,
-            np.minimum(crossbar.r_left, crossbar.r_right) == math.inf,
-            np.minimum(crossbar.r_top, crossbar.r_bottom) == math.inf,
-        )
+        return cls.between(crossbar.r_left, crossbar.r_right, crossbar.r_top, crossbar.r_bottom)
+
+    @classmethod
+    def between(cls, left: Array, right: Array, top: Array, bottom: Array) -> MainEnds:
+        """Choose by the terminals' resistances."""
+        floating = np.minimum(left, right) == math.inf, np.minimum(top, bottom) == math.inf
+        return cls(left <= right, top < bottom, *floating)
 
     def ideal_voltages(
         self, sources: Edges, word: Array | float = math.nan, bit: Array | float = math.nan

@@ -14,9 +14,11 @@ from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.cli.devices import add_device_flags, build_device
 from petsc_mca.cli.reading import add_reading_flags, add_twins, as_number, reading_options
 from petsc_mca.errors import InputError
-from petsc_mca.read.arrays import read_inputs
+from petsc_mca.read.arrays import open_array, read_inputs
+from petsc_mca.read.quantities import WIRE
 
 _TERMINALS = {"left": "0", "right": "inf", "top": "inf", "bottom": "0"}
+_LAYERS = ("r_word_line", "r_bit_line")
 
 # A source's or terminal's file without flags of its own is first read with these of --inputs.
 _SHARED_LAYOUT = ("delimiter", "decimal", "header_rows", "index_columns", "encoding", "capital_m")
@@ -37,15 +39,17 @@ def add_circuit_flags(parser: argparse.ArgumentParser) -> None:
     add_device_flags(parser)
 
     group = parser.add_argument_group(
-        "wires and terminals, in ohms", "A terminal is a number, or a file of one for each line."
+        "wires and terminals, in ohms",
+        "A segment is a number, or a file of m x n, m x 1 or 1 x n values in which inf is a break. "
+        "A terminal is a number, or a file of one for each line.",
     )
-    group.add_argument("--r-wire", type=float, metavar="R", help="a segment (default 2.5)")
-    group.add_argument("--r-word-line", type=float, metavar="R", help="a word-line segment")
-    group.add_argument("--r-bit-line", type=float, metavar="R", help="a bit-line segment")
+    group.add_argument("--r-wire", metavar="R", help="a segment (default 2.5)")
+    group.add_argument("--r-word-line", metavar="R", help="a word-line segment")
+    group.add_argument("--r-bit-line", metavar="R", help="a bit-line segment")
     for edge, default in _TERMINALS.items():
         group.add_argument(f"--r-{edge}", metavar="R", help=f"inf is open (default {default})")
     add_reading_flags(parser)
-    add_twins(parser, *(f"r_{edge}" for edge in _TERMINALS))
+    add_twins(parser, "r_wire", *_LAYERS, *(f"r_{edge}" for edge in _TERMINALS))
 
 
 def add_source_flags(parser: argparse.ArgumentParser) -> None:
@@ -67,18 +71,18 @@ def build_crossbar(args: argparse.Namespace) -> Crossbar:
     device = build_device(args, case.crossbar.device if case else None)
     crossbar = replace(case.crossbar, device=device) if case else Crossbar(device)
     changes: dict[str, Any] = {}
-    for layer in ("r_word_line", "r_bit_line"):
-        given = getattr(args, layer)
-        changes[layer] = args.r_wire if given is None else given
+    both = _wires(args, "r_wire")
+    for layer in _LAYERS:
+        changes[layer] = both if getattr(args, layer) is None else _wires(args, layer)
     for edge, lines in zip(_TERMINALS, _line_counts(crossbar), strict=True):
-        changes[f"r_{edge}"] = _number_or_file(args, f"r_{edge}", lines, "terminal")
+        changes[f"r_{edge}"] = number_or_file(args, f"r_{edge}", lines, "terminal")
     return replace(crossbar, **{name: v for name, v in changes.items() if v is not None})
 
 
 def build_sources(args: argparse.Namespace, crossbar: Crossbar) -> Edges:
     """Return the voltages of `add_source_flags`. Ranks call this within `together`."""
     flags = zip(("inputs", "right", "top", "bottom"), _line_counts(crossbar), strict=True)
-    given = [_number_or_file(args, flag, lines, "voltage") for flag, lines in flags]
+    given = [number_or_file(args, flag, lines, "voltage") for flag, lines in flags]
     if all(voltages is None for voltages in given):
         case = _case(args)
         if case is None:
@@ -104,7 +108,16 @@ def _line_counts(crossbar: Crossbar) -> tuple[int, ...]:
     return m, m, n, n
 
 
-def _number_or_file(
+def _wires(args: argparse.Namespace, flag: str) -> Any:
+    if (text := getattr(args, flag)) is None:
+        return None
+    value = as_number(args, flag, text)
+    return (
+        open_array(text, quantity=WIRE, **reading_options(args, flag)) if value is None else value
+    )
+
+
+def number_or_file(
     args: argparse.Namespace, flag: str, lines: int, quantity: str
 ) -> float | Array | None:
     text = getattr(args, flag)

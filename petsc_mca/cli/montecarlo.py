@@ -20,7 +20,9 @@ from petsc_mca.cli.circuit import (
     input_files,
 )
 from petsc_mca.cli.devices import as_state
+from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_flags
 from petsc_mca.cli.job import show, show_table
+from petsc_mca.cli.reading import flag_of
 from petsc_mca.cli.summary import describe_accuracy, describe_array
 from petsc_mca.cli.table import describe_table, fitted
 from petsc_mca.devices.wrappers import memory_device, with_state
@@ -28,6 +30,7 @@ from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.plot.figure import check_picture, save_figure
 from petsc_mca.plot.histogram import plot_histogram
+from petsc_mca.solver.gate_driven import GateDriven
 from petsc_mca.store.write import atomic_file, check_destination, write_array
 from petsc_mca.studies.variation import Variation
 
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
     from petsc_mca.studies.samples import Samples
 
 _BINS = Bounds(1, 10_000, "between 1 and 10,000")
+_SPREADS = ("normal", "lognormal", "stuck_on", "stuck_off", "wire_spread", "wire_breaks")
 _MOST_ROWS_SHOWN = 16
 _LONGEST_BAR = 40
 
@@ -42,6 +46,7 @@ _LONGEST_BAR = 40
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_circuit_flags(parser)
     add_source_flags(parser)
+    add_gate_flags(parser)
     group = parser.add_argument_group(
         "variation",
         "Drawn from --seed. --stuck-on-value and --stuck-off-value say what stuck cells are.",
@@ -51,6 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--lognormal", "SIGMA", "the standard deviation of its natural logarithm"),
         ("--stuck-on", "P", "the probability that a cell is stuck on"),
         ("--stuck-off", "P", "the probability that a cell is stuck off"),
+        ("--wire-spread", "SIGMA", "as --lognormal, for each wire segment's resistance"),
+        ("--wire-breaks", "P", "the probability that a segment is broken"),
     ):
         group.add_argument(flag, type=float, default=0.0, metavar=metavar, help=summary)
 
@@ -87,8 +94,13 @@ def run(args: argparse.Namespace) -> None:
         levels = _levels(args.quantiles)
         number("--bins", args.bins, _BINS)
         crossbar, variation = _build_study(args)
-        sources = build_sources(args, crossbar)
-        chosen = _chosen_output(args.histogram_of, sources.bottom.shape)
+        check_gate_flags(args)
+        sources: Any
+        if args.gates is None:
+            sources = build_sources(args, crossbar)
+        else:
+            crossbar, sources = build_gate_driven(args, crossbar, GateDriven)
+        chosen = _chosen_output(args.histogram_of, (*sources[0].shape[:-1], crossbar.shape[1]))
 
     started = time.perf_counter()
     samples = monte_carlo(
@@ -132,8 +144,9 @@ def _check_destinations(args: argparse.Namespace) -> None:
 
 def _build_study(args: argparse.Namespace) -> tuple[Crossbar, Variation]:
     """A stuck value serves the random cells, and the fixed ones too if there is a mask of them."""
-    if not (args.normal or args.lognormal or args.stuck_on or args.stuck_off):
-        raise InputError("nothing varies: give --normal, --lognormal, --stuck-on or --stuck-off")
+    spreads = {key: getattr(args, key) for key in _SPREADS}
+    if not any(spreads.values()):
+        raise InputError(f"nothing varies: give one of {', '.join(map(flag_of, _SPREADS))}")
     if args.stuck_on and args.stuck_on_value is None:
         raise InputError("--stuck-on needs --stuck-on-value, in the quantity of the array's file")
     if args.table is not None:
@@ -146,7 +159,6 @@ def _build_study(args: argparse.Namespace) -> tuple[Crossbar, Variation]:
                 setattr(fixed, f"stuck_{kind}_value", None)
     crossbar = build_crossbar(fixed)
     models = {kind: _stuck_model(args, crossbar, kind, text) for kind, text in values.items()}
-    spreads = {key: getattr(args, key) for key in ("normal", "lognormal", "stuck_on", "stuck_off")}
     return crossbar, Variation(**spreads, **models)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from petsc_mca.circuit.gated_columns import GatedColumns
 from petsc_mca.circuit.schemes import bias_circuit
 from petsc_mca.cli.bias import add_scheme_flags, selection
 from petsc_mca.cli.circuit import (
@@ -13,6 +14,7 @@ from petsc_mca.cli.circuit import (
     build_sources,
     input_files,
 )
+from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_flags
 from petsc_mca.cli.job import on_first_rank, show
 from petsc_mca.cli.table import note_table
 from petsc_mca.errors import InputError
@@ -24,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_circuit_flags(parser)
     add_source_flags(parser)
     add_scheme_flags(parser, required=False)
+    add_gate_flags(parser, with_voltage=False)
     parser.add_argument("--output", metavar="FILE", help="the netlist (default: standard output)")
 
 
@@ -32,6 +35,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _export(args: argparse.Namespace) -> None:
+    check_gate_flags(args, with_voltage=False)
     edges = (args.inputs, args.right, args.top, args.bottom)
     if args.voltage is None and (args.scheme or args.cell):
         raise InputError("--scheme and --cell need --voltage")
@@ -41,7 +45,10 @@ def _export(args: argparse.Namespace) -> None:
         check_destination(args.output, sources=input_files(args, "output"))
     crossbar = build_crossbar(args)
     note_table(args)
-    if args.voltage is None:
+    if args.gates is not None:
+        array, inputs = build_gate_driven(args, crossbar, GatedColumns)
+        text = netlist(array, *inputs)
+    elif args.voltage is None:
         text = netlist(crossbar, *build_sources(args, crossbar))
     else:
         crossbar, sources = bias_circuit(crossbar, *selection(args))

@@ -19,11 +19,13 @@ from petsc_mca.cli.circuit import (
     build_sources,
     input_files,
 )
+from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_flags
 from petsc_mca.cli.job import show_table
-from petsc_mca.cli.summary import describe_array, describe_solution
+from petsc_mca.cli.summary import describe_array, describe_currents, describe_solution
 from petsc_mca.cli.table import describe_table
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
+from petsc_mca.solver.gate_driven import GateDriven
 from petsc_mca.solver.ideal import edge_currents
 from petsc_mca.solver.solution import Solution
 from petsc_mca.store.export import SUFFIXES, check_exportable, export_system
@@ -35,6 +37,7 @@ _FILE_FLAGS = {"output": (".csv", ".npy"), "export_matrix": SUFFIXES, "export_rh
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_circuit_flags(parser)
     add_source_flags(parser)
+    add_gate_flags(parser)
     group = parser.add_argument_group("results")
     group.add_argument(
         "--output",
@@ -57,28 +60,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from petsc_mca.solver.solver import Solver
-
     comm = MPI.COMM_WORLD
     with together(comm):
+        check_gate_flags(args)
         if comm.rank == 0:
             _check_files(args)
         crossbar = build_crossbar(args)
+    (_solve_crossbar if args.gates is None else _solve_gate_driven)(args, crossbar, comm)
+
+
+def _solve_gate_driven(args: argparse.Namespace, crossbar: Crossbar, comm: MPI.Comm) -> None:
+    with together(comm):
+        array, inputs = build_gate_driven(args, crossbar, GateDriven)
+    started = time.perf_counter()
+    solution = array.solve(*inputs)
+    results = {
+        "gate patterns": f"{len(np.atleast_2d(inputs.gates)):,}, at {inputs.voltage[0]:g} V",
+        "Newton steps": str(solution.newton_iterations),
+        "output currents": describe_currents(solution.output_currents),
+        "time": _time_since(started, comm),
+    }
+    summary = describe_array(array, comm) | describe_table(args) | results
+    with together(comm):
+        if args.output is not None and comm.rank == 0:
+            write_array(args.output, solution.output_currents)
+    show_table(summary)
+
+
+def _time_since(started: float, comm: MPI.Comm) -> str:
+    return f"{time.perf_counter() - started:.3f} s on {comm.size} rank{'s' * (comm.size > 1)}"
+
+
+def _solve_crossbar(args: argparse.Namespace, crossbar: Crossbar, comm: MPI.Comm) -> None:
+    from petsc_mca.solver.solver import Solver
+
+    with together(comm):
         sources = build_sources(args, crossbar)
     _check_results(args, crossbar, sources, comm)
 
     started = time.perf_counter()
     with Solver(crossbar) as solver:
         solution = solver.solve(*sources, fields=args.save is not None)
-        seconds = time.perf_counter() - started
+        taken = _time_since(started, comm)
         # A batch need keep no fields, so its first member stands for it in the summary.
         example = solver.solve(*sources.member(0)) if sources.left.ndim == 2 else solution
-    ranks = f"{comm.size} rank{'s' * (comm.size > 1)}"
     summary = (
         describe_array(crossbar, comm)
         | describe_table(args)
         | describe_solution(solution, example, args.output_edge, comm)
-        | {"time": f"{seconds:.3f} s on {ranks}"}
+        | {"time": taken}
     )
     _write_results(args, solution, comm)
     show_table(summary)

@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from mpi4py import MPI
 
+from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.gated_columns import GatedColumns
+from petsc_mca.circuit.wires import describe_wires
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.grid.slab import Slab
 from petsc_mca.solver.ideal import compare_with_ideal, edge_currents
@@ -18,7 +21,7 @@ if TYPE_CHECKING:
     from petsc_mca.studies.samples import Samples
 
 
-def describe_array(crossbar: Crossbar, comm: MPI.Comm) -> dict[str, str]:
+def describe_array(crossbar: Crossbar | GatedColumns, comm: MPI.Comm) -> dict[str, str]:
     """Return the shape and the range of what was read. Collective."""
     m, n = crossbar.shape
     slab = Slab.even(comm, m, n)
@@ -37,10 +40,14 @@ def describe_array(crossbar: Crossbar, comm: MPI.Comm) -> dict[str, str]:
         least, most = (1 / g if g > 0 else math.inf for g in (high, -low))
         spread = f"{least:.4g} to {most:.4g} ohm ({-low:.4g} to {high:.4g} S)"
         spread += "" if getattr(device, "linear", False) else " at 0 V"
+    if isinstance(crossbar, GatedColumns):
+        first = f"{crossbar.r_source_line:g} ohm (source, from the {crossbar.source_end})"
+    else:
+        first = f"{describe_wires(crossbar.r_word_line)} (word)"
     return {
         "size": f"{m} x {n} ({2 * m * n:,} unknowns)",
         "devices": f"{type(crossbar.device).__name__}, {spread}",
-        "wire segments": f"{crossbar.r_word_line:g} ohm (word), {crossbar.r_bit_line:g} ohm (bit)",
+        "wire segments": f"{first}, {describe_wires(crossbar.r_bit_line)} (bit)",
     }
 
 
@@ -53,16 +60,19 @@ def describe_accuracy(result: Solution | Samples) -> dict[str, str]:
     return {}
 
 
+def describe_currents(outputs: Array) -> str:
+    """List a few currents, or give the range of many."""
+    if outputs.size <= 8 and outputs.ndim == 1:
+        return " ".join(f"{current:.6g}" for current in outputs) + " A"
+    return f"{outputs.min():.6g} to {outputs.max():.6g} A"
+
+
 def describe_solution(
     solution: Solution, example: Solution, edge: str, comm: MPI.Comm
 ) -> dict[str, str]:
     """Return the work and the result. `example` is `solution`, or its first member. Collective."""
     outputs, ideal = edge_currents(solution, edge), compare_with_ideal(example, comm, edge)
     which = "" if example is solution else f" (first of {len(outputs)} input vectors)"
-    if outputs.size <= 8 and outputs.ndim == 1:
-        currents = " ".join(f"{current:.6g}" for current in outputs)
-    else:
-        currents = f"{outputs.min():.6g} to {outputs.max():.6g}"
     deviation = "undefined: no ideal output"
     if math.isfinite(ideal.deviation):
         deviation = f"{100 * ideal.deviation:.3g}% of the largest ideal output{which}"
@@ -72,7 +82,7 @@ def describe_solution(
         "Kirchhoff residual": f"{solution.residual_norm:.2e} A",
         **describe_accuracy(solution),
         "output edge": _describe_edge(solution, edge),
-        "output currents": f"{currents} A",
+        "output currents": describe_currents(outputs),
         "worst voltage drop": f"{ideal.worst_drop:.4g} V{which}",
         "deviation from ideal": deviation,
     }

@@ -48,7 +48,7 @@ class SlabDevices:
             for rows, local in _blocks(slab):
                 known = conductance_of(curve := device.curve(rows))
                 if known is None:
-                    known = _call(curve, np.zeros_like(conductance[local]))[1]
+                    known = call_curve(curve, np.zeros_like(conductance[local]))[1]
                 conductance[local] = known
                 NON_NEGATIVE.check("conductance", conductance[local], rows.start)
             return cls(slab, conductance)
@@ -100,7 +100,7 @@ class SlabDevices:
                 block = conducts[local]
                 for probe in (0.1, -0.1, 3.0, -3.0):
                     if not block.all():
-                        block |= _call(curve, np.full(block.shape, probe))[0] != 0
+                        block |= call_curve(curve, np.full(block.shape, probe))[0] != 0
         return conducts
 
     def _with_voltages(self, voltages: Voltages) -> Iterator[tuple[slice, Array, Curve]]:
@@ -119,7 +119,7 @@ def _evaluate(
 ) -> Array | None:
     """Fill `current` and `slope`, and return the `memory` for the next time."""
     if not isinstance(curve, Law):
-        current[...], slope[...] = _call(curve, voltage)
+        current[...], slope[...] = call_curve(curve, voltage)
         return None
     kernel = curve.compiled(voltage.shape)
     if memory is None and kernel.memories:
@@ -128,7 +128,8 @@ def _evaluate(
     return memory
 
 
-def _call(curve: Curve, voltage: Array) -> tuple[Array, Array]:
+def call_curve(curve: Curve, voltage: Array) -> tuple[Array, Array]:
+    """Return what a curve, perhaps a user's, gives, as the kernels take it."""
     result = curve(voltage)
     try:
         current, slope = (

@@ -40,6 +40,9 @@ class State:
         word[self.wiring.word.pinned[slab.own]] = bit[:, self.wiring.bit.pinned] = 0.0
         self._own, self._has_bottom = slab.own, slab.has_bottom
         self._below = slab.halo(bit)[1]
+        self._above_dead = None
+        if self.wiring.bit.broken and (dead := self.wiring.bit.dead) is not None:
+            self._above_dead = np.vstack([dead, slab.halo(dead.astype(np.float64))[1]])[1:] > 0
         self._from_above = np.zeros(slab.n)
         if self.wiring.bit.layer.ideal and not slab.alone:
             slab.comm.Exscan(self.device_currents().sum(axis=0), self._from_above)
@@ -47,18 +50,17 @@ class State:
                 self._from_above.fill(0.0)
 
     def word_line_voltages(self) -> Array:
-        base = np.where(self.wiring.word.isolated, np.nan, self.voltages.word_base)
-        return base[self._own, None] + self.voltages.deviation[0]
+        voltages = self.voltages.word_base[self._own, None] + self.voltages.deviation[0]
+        return self.wiring.word.blank(voltages, np.nan)
 
     def bit_line_voltages(self) -> Array:
-        base = np.where(self.wiring.bit.isolated, np.nan, self.voltages.bit_base)
-        return base + self.voltages.deviation[1]
+        return self.wiring.bit.blank(self.voltages.bit_base + self.voltages.deviation[1], np.nan)
 
     def device_voltages(self) -> Array:
-        return self.on_isolated_lines(self.voltages.across_devices(), np.nan)
+        return self.wiring.blank(self.voltages.across_devices(), np.nan)
 
     def device_currents(self) -> Array:
-        return self.on_isolated_lines(self.devices.evaluate(self.voltages, self._inner)[0], 0.0)
+        return self.wiring.blank(self.devices.evaluate(self.voltages, self._inner)[0], 0.0)
 
     def word_line_currents(self) -> Array:
         word, deviation = self.wiring.word, self.voltages.deviation[0]
@@ -67,9 +69,9 @@ class State:
         if word.layer.ideal:
             currents[:, 1:] = currents[:, :1] - np.cumsum(self.device_currents()[:, :-1], axis=1)
         else:
-            currents[:, 1:] = word.wire * (deviation[:, :-1] - deviation[:, 1:])
-        currents[word.isolated[self._own]] = 0.0
-        return currents
+            wire = word.wire if word.layer.each is None else word.layer.each[:, 1:-1]
+            currents[:, 1:] = wire * (deviation[:, :-1] - deviation[:, 1:])
+        return word.blank(currents, 0.0)
 
     def bit_line_currents(self) -> Array:
         bit, deviation = self.wiring.bit, self.voltages.deviation[1]
@@ -77,14 +79,10 @@ class State:
             currents = np.cumsum(self.device_currents(), axis=0)
             currents += self._edges.top + self._from_above
         else:
-            currents = -bit.wire * np.diff(deviation, axis=0, append=self._below[None])
+            wire = bit.wire if bit.layer.each is None else bit.layer.each[1:]
+            currents = -wire * np.diff(deviation, axis=0, append=self._below[None])
         if self._has_bottom:
             currents[-1] = self._edges.bottom
-        currents[:, bit.isolated] = 0.0
-        return currents
-
-    def on_isolated_lines(self, field: Array, value: float) -> Array:
-        """Overwrite the cells of `field` that lie on a line with no source, and return it."""
-        field[self.wiring.word.isolated[self._own]] = value
-        field[:, self.wiring.bit.isolated] = value
-        return field
+        if self._above_dead is not None:  # a mended break carries nothing
+            currents[self._above_dead] = 0.0
+        return bit.blank(currents, 0.0)

@@ -16,7 +16,8 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.equations.kirchhoff import Equations
-from petsc_mca.equations.wiring import Lines, Mask, Wiring
+from petsc_mca.equations.pieces import Mask
+from petsc_mca.equations.wiring import Lines, Wiring
 from petsc_mca.grid import _kernels
 from petsc_mca.grid.network import IDEAL, Layer, Network
 
@@ -32,6 +33,7 @@ _LOOSE = 1e-3  # a line whose terminals conduct this share of the best ones' may
 
 # The estimate of |w|.
 _FIRM = 0.5  # terminals that conduct this share of a segment hold a line's end at its source
+_SPREAD = 0.25  # of an unequal layer's fit: its end segments scatter, and may be that much weaker
 _OTHER_LINES = 16  # what all lines but its own add to |w|**2, at the most, where all are so held
 _WORTH_A_LADDER = 256  # below this bound on |w|**2, a sharper figure saves no step
 
@@ -78,14 +80,25 @@ class Tolerance:
         self._read, self._crossing = (word, bit) if word_lines else (bit, word)
         self._nodes = 2 * equations.slab.m * equations.slab.n
         self._wire = max(word.wire, bit.wire)
+        self._usual_wire = max(
+            w.wire if w.layer.each is None else _SPREAD * w.layer.segment.max() for w in (word, bit)
+        )
         terminals = equations.wiring.terminals
         self._firmest = terminals[terminals < IDEAL].max(initial=0.0)
         self._weakest = terminals[terminals > 0].min(initial=math.inf)
         self._loosest = min(word.layer.terminals.min(), bit.layer.terminals.min())
+        # A segment that is far weaker than the others holds what lies behind it as a terminal does.
+        weak = [w.layer.least for w in (word, bit) if w.layer.least <= _LOOSE * w.wire]
+        self._loosest = min([self._loosest, *weak])
+        self._weak_link = min(weak, default=math.inf)
+        if self._weak_link == 0:
+            each = [w.layer.each for w in (word, bit) if w.layer.each is not None]
+            least = min(segments.min(initial=math.inf, where=segments > 0) for segments in each)
+            self._weak_link = -equations.slab.max(-least)[0]
 
         start, end = self._read.start, self._read.layer.end
         self._edge = output_end(equations.wiring, word_lines)
-        self._loose = self._loosest < _LOOSE * self._firmest or self._loosest == 0
+        self._loose = self._loosest < _LOOSE * self._firmest or self._loosest == 0 or bool(weak)
         self._sharing = max(terminals.sum() / max((start, end)[self._edge].max(), _TINY), 1.0)
 
     def outputs(self, x: Array) -> Array:
@@ -103,7 +116,8 @@ class Tolerance:
             sums, slab = network.sums, network.slab
             word = (network.word.terminals + sums.word).min() / math.sqrt(slab.n)
             bit = (network.bit.terminals + sums.bit).min() / math.sqrt(slab.m)
-            allowed = min(allowed, _VOLTAGE_SHARE * accuracy * span * min(word, bit))
+            piece = self._hold_of_pieces(network) / math.sqrt(max(slab.m, slab.n))
+            allowed = min(allowed, _VOLTAGE_SHARE * accuracy * span * min(word, bit, piece))
         return allowed
 
     def rounding(self, deviation_norm: float, span: float) -> float:
@@ -127,7 +141,7 @@ class Tolerance:
         """Tell whether some nodes hang on conductances that vanish beside their neighbours'."""
         sums = self._equations.jacobian().sums
         strongest = max(self._wire, sums.largest)
-        holding = min(lines.wire or math.inf for lines in (self._read, self._crossing))
+        holding = min(self._weak_link, self._read.wire or math.inf, self._crossing.wire or math.inf)
         if strongest <= _STIFF_CONTRAST * min(holding, self._loosest):
             return False
         return strongest > _STIFF_CONTRAST * min(holding, self._weakest, sums.smallest)
@@ -151,11 +165,16 @@ class Tolerance:
         caution = 1 + excess * min(sums.largest / network.weakest_wire, 1)
         return float(np.abs(ideal * reach).max()) / caution
 
+    def _hold_of_pieces(self, network: Network) -> float:
+        """Return the least conductance by which a part of a line hangs on the rest."""
+        held = (lines.broken for lines in (self._read, self._crossing) if lines.broken)
+        return min([self._weak_link, *(h.weakest_hold(network.slab, network.device) for h in held)])
+
     def _gain(self, network: Network) -> float:
         """Estimate the largest ``|w_j|``."""
         # The w_j add up to 1 at each node, and each is at most 1 along its own line.
-        spread = max(self._crossing.isolated.size, self._nodes / self._sharing)
-        firm = self._loosest >= _FIRM * self._wire > 0
+        spread = max(self._crossing.tied.size, self._nodes / self._sharing)
+        firm = self._loosest >= _FIRM * self._usual_wire > 0
         if not firm or spread < _WORTH_A_LADDER:
             return math.sqrt(spread)
         # Where every line is held, w_j dies out along even the least loaded one, and is small on
@@ -163,7 +182,9 @@ class Tolerance:
         read, crossing = self._line_sums(network)
         shunts = crossing * (read.min() / max(read.sum(), _TINY))
         own = _ladder(self._read.layer, shunts, _ONE_END[self._edge])
-        return math.sqrt(min(own @ own + _OTHER_LINES, spread))
+        longest = math.sqrt(self._read.layer.weight.max())  # on the best wire, it reaches further
+        others = _OTHER_LINES / (1.0 if self._usual_wire == self._wire else _SPREAD)
+        return math.sqrt(min(longest * (own @ own) + others, spread))
 
     def _line_sums(self, network: Network) -> tuple[Array, Array]:
         """Return the devices' conductance on each line that is read, and on each crossing one."""

@@ -2,37 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from mpi4py import MPI
 
 from petsc_mca.checks import Array, in_full
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges, MainEnds
+from petsc_mca.circuit.wires import is_ideal
 from petsc_mca.equations.devices import SlabDevices
+from petsc_mca.equations.layers import layers_of
+from petsc_mca.equations.pieces import Held, Islands, Mask, Pieces, find_islands
 from petsc_mca.errors import InputError
 from petsc_mca.grid.network import IDEAL, Layer
 from petsc_mca.grid.slab import Slab
-
-Mask = NDArray[np.bool_]
-
-_NEGLIGIBLE = 1e-30  # ohm
 
 
 @dataclass(frozen=True, eq=False)
 class Lines:
     """One layer of the circuit.
 
-    An `isolated` line has no path to any source. In `layer` it is tied to a source of its own, so
-    that the equations stay regular.
+    What has no path to any source is held in `layer` by a branch that carries nothing, so that the
+    equations stay regular: a `tied` line by a source of its own at its start, and a piece behind a
+    break by that break, mended. `isolated` names such lines and pieces, and `dead` marks their
+    nodes on this rank. It broadcasts to (rows, n).
     """
 
     name: str
     layer: Layer
-    isolated: Mask
+    tied: Mask
+    isolated: Sequence[str] = ()
+    dead: Mask | None = None
+    broken: Held | None = None
 
     @cached_property
     def pinned(self) -> Mask:
@@ -45,12 +50,12 @@ class Lines:
 
     @cached_property
     def driven(self) -> Mask:
-        return (self.layer.terminals > 0) & ~self.isolated
+        return self.start + self.layer.end > 0
 
     @cached_property
     def start(self) -> Array:
         """The left or top terminals, without the ties of isolated lines."""
-        return self.layer.start * self.driven
+        return self.layer.start * ~self.tied
 
     @cached_property
     def joins_sources(self) -> Mask:
@@ -59,8 +64,14 @@ class Lines:
 
     @cached_property
     def wire(self) -> float:
-        """A segment's conductance, as far as it enters the equations."""
-        return 0.0 if self.layer.ideal else float(self.layer.segment.max())
+        """The largest conductance of a segment, as far as it enters the equations."""
+        return 0.0 if self.layer.ideal else self.layer.strongest
+
+    def blank(self, field: Array, value: float) -> Array:
+        """Overwrite this rank's (rows, n) `field` where no source reaches, and return it."""
+        if self.dead is not None:
+            np.copyto(field, value, where=self.dead)
+        return field
 
     def check_sources(self, start: Array, end: Array) -> None:
         if self.any_pinned:
@@ -83,17 +94,28 @@ class Wiring:
     @classmethod
     def of(cls, crossbar: Crossbar, devices: SlabDevices | None = None) -> Wiring:
         """Collective. Without the `devices`, every line that has no terminal counts as isolated."""
-        m, n = crossbar.shape
-        word = _layer(crossbar.r_word_line, n, crossbar.r_left, crossbar.r_right)
-        bit = _layer(crossbar.r_bit_line, m, crossbar.r_top, crossbar.r_bottom)
+        slab = devices.slab if devices else Slab.even(MPI.COMM_SELF, *crossbar.shape)
+        word, bit = layers_of(crossbar, slab)
+        ends = MainEnds.of(crossbar)
+        if not (isinstance(crossbar.r_word_line, float) and isinstance(crossbar.r_bit_line, float)):
+            given = crossbar.r_left, crossbar.r_right, crossbar.r_top, crossbar.r_bottom
+            pairs = zip(given, (word.start, word.end, bit.start, bit.end), strict=True)
+            ends = MainEnds.between(*(np.where(whole > 0, r, np.inf) for r, whole in pairs))
+        if word.least == 0 or bit.least == 0:
+            conducting = devices.conducting() if devices else np.zeros(slab.shape, dtype=bool)
+            return cls(*_in_pieces(slab, word, bit, conducting), ends)
         reached = word.terminals > 0, bit.terminals > 0
         if devices and not (reached[0].all() and reached[1].all()):
-            reached = _spread(devices.slab, devices.conducting(), *reached)
+            reached = _spread(slab, devices.conducting(), *reached)
         return cls(
-            _tied("word line", word, ~reached[0]),
-            _tied("bit line", bit, ~reached[1]),
-            MainEnds.of(crossbar),
+            _tied("word line", word, ~reached[0], ~reached[0][slab.own, None]),
+            _tied("bit line", bit, ~reached[1], ~reached[1]),
+            ends,
         )
+
+    def blank(self, field: Array, value: float) -> Array:
+        """Overwrite the cells of `field` with a node that no source reaches, and return it."""
+        return self.word.blank(self.bit.blank(field, value), value)
 
     @property
     def has_ideal_layer(self) -> bool:
@@ -105,7 +127,9 @@ class Wiring:
 
     @cached_property
     def has_floating_lines(self) -> bool:
-        return not (self.word.driven.all() and self.bit.driven.all())
+        """Whether a line, or perhaps a piece of one, has no terminal."""
+        is_whole = self.word.broken is None
+        return not (is_whole and self.word.driven.all() and self.bit.driven.all())
 
     def check_sources(self, sources: Edges) -> None:
         """Refuse two different sources that a line of no resistance joins."""
@@ -143,26 +167,18 @@ class Wiring:
         """Return a sentence that names the isolated lines, if there are any."""
         names = []
         for lines in (self.word, self.bit):
-            found = np.flatnonzero(lines.isolated)
-            listed = ", ".join(map(str, found[:10]))
-            if found.size:
-                more = f" and {found.size - 10} more" if found.size > 10 else ""
-                names.append(f"{lines.name}{'s' * (found.size > 1)} {listed}{more}")
+            if count := len(lines.isolated):
+                more = f" and {count - 10} more" if count > 10 else ""
+                names.append(
+                    f"{lines.name}{'s' * (count > 1)} {', '.join(lines.isolated[:10])}{more}"
+                )
         if not names:
             return None
         return f"connected to no source, so with zero currents and NaN voltages: {'; '.join(names)}"
 
 
 def has_ideal_wires(crossbar: Crossbar) -> bool:
-    return min(crossbar.r_word_line, crossbar.r_bit_line) < _NEGLIGIBLE
-
-
-def _layer(wire: float, nodes: int, start: Array, end: Array) -> Layer:
-    def conductance(resistance: Array) -> Array:
-        return np.where(resistance < _NEGLIGIBLE, IDEAL, 1.0 / np.maximum(resistance, _NEGLIGIBLE))
-
-    segment = IDEAL if wire < _NEGLIGIBLE else 1.0 / wire
-    return Layer.uniform(segment, nodes, conductance(start + wire), conductance(end + wire))
+    return is_ideal(crossbar.r_word_line) or is_ideal(crossbar.r_bit_line)
 
 
 def _spread(slab: Slab, conducting: Mask, word: Mask, bit: Mask) -> tuple[Mask, Mask]:
@@ -177,8 +193,25 @@ def _spread(slab: Slab, conducting: Mask, word: Mask, bit: Mask) -> tuple[Mask, 
     return word, bit
 
 
-def _tied(name: str, layer: Layer, isolated: Mask) -> Lines:
-    if isolated.any():
-        tie = 1.0 if layer.ideal else layer.segment.max() or 1.0
-        layer = replace(layer, start=np.where(isolated, tie, layer.start))
-    return Lines(name, layer, isolated)
+def _tied(name: str, layer: Layer, isolated: Mask, dead: Mask) -> Lines:
+    if not isolated.any():
+        return Lines(name, layer, isolated)
+    tie = 1.0 if layer.ideal else layer.strongest or 1.0
+    layer = replace(layer, start=np.where(isolated, tie, layer.start))
+    return Lines(name, layer, isolated, list(map(str, np.flatnonzero(isolated))), dead)
+
+
+def _in_pieces(slab: Slab, word: Layer, bit: Layer, conducting: Mask) -> tuple[Lines, Lines]:
+    """Hold each island by its first piece alone, so that no current flows there. Collective."""
+    pieces = Pieces(slab, word, along_rows=True), Pieces(slab, bit, along_rows=False)
+
+    def lines(name: str, layer: Layer, own: Pieces, islands: Islands) -> Lines:
+        mended = own.mended(islands.first) if islands.first.any() else layer
+        names = list(map(own.name, np.flatnonzero(islands.isolated).tolist()))
+        dead, held = own.mask(islands.isolated) if names else None, Held(own, islands.isolated)
+        return Lines(name, mended, mended.start != layer.start, names, dead, held)
+
+    found = find_islands(slab, *pieces, conducting)
+    return lines("word line", word, pieces[0], found[0]), lines(
+        "bit line", bit, pieces[1], found[1]
+    )

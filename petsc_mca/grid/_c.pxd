@@ -11,11 +11,12 @@ cdef extern from "csrc/kernels.h":
     ctypedef struct Network:
         Index m, n
         In device, word_weight, word_segment, bit_weight, bit_segment, left, right, top, bottom
+        Index word_stride, bit_stride
 
     ctypedef struct Lines:
         Network net
         int paired
-        Out word_pivot, bit_pivot, spike, scratch
+        Out word_pivot, word_link, bit_pivot, spike, scratch
 
     ctypedef struct Axis:
         Index fine, coarse, step

@@ -56,15 +56,18 @@ cdef class Cells:
     def __init__(
         self, device, word_weight, word_segment, bit_weight, bit_segment, left, right, top, bottom
     ):
-        cdef Index m = len(word_weight), n = len(bit_weight)
+        cdef Index m = len(word_weight), n = len(top)
+        cdef bint by_row = word_segment.ndim == 2, by_column = bit_weight.ndim == 2
         self.m, self.n, self.size = m, n, m * n
         self.arrays = (
             device, word_weight, word_segment, bit_weight, bit_segment, left, right, top, bottom
         )
         self.net = c.Network(
-            m, n, _in(device, m * n), _in(word_weight, m), _in(word_segment, n + 1),
-            _in(bit_weight, n), _in(bit_segment, m + 1), _in(left, m), _in(right, m),
-            _in(top, n), _in(bottom, n),
+            m, n, _in(device, m * n), _in(word_weight, m),
+            _in(word_segment, (n + 1) * (m if by_row else 1)),
+            _in(bit_weight, n * (m + 1 if by_column else 1)), _in(bit_segment, m + 1),
+            _in(left, m), _in(right, m), _in(top, n), _in(bottom, n),
+            (n + 1) * by_row, n * by_column,
         )
 
     def kirchhoff(
@@ -143,11 +146,12 @@ cdef class Lines:
         cdef Index padded = (m + pair - 1) // pair * pair * n, spare = (pair + 4) * n
         word_pivot, bit_pivot, scratch = _aligned(padded), _aligned(m * n), _aligned(spare)
         spike = _aligned(m * n) if cells.net.bit_segment[0] > 0 else None
+        word_link = _aligned(padded) if cells.net.word_stride else None
         self.n, self.size = n, m * n
-        self.arrays = cells, word_pivot, bit_pivot, spike, scratch
+        self.arrays = cells, word_pivot, word_link, bit_pivot, spike, scratch
         self.lines = c.Lines(
-            cells.net, paired, _out(word_pivot, padded), _out(bit_pivot, m * n),
-            _out(spike, m * n), _out(scratch, spare),
+            cells.net, paired, _out(word_pivot, padded), _out(word_link, padded),
+            _out(bit_pivot, m * n), _out(spike, m * n), _out(scratch, spare),
         )
         c.factor_lines(&self.lines, _out(chain, 3 * n))
 

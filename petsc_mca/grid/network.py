@@ -19,10 +19,15 @@ IDEAL = 1e100
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """The wires and terminals of all word lines or all bit lines, in siemens, whole on each rank.
+    """The wires and terminals of all word lines or all bit lines, in siemens.
 
     The segment before node `k` of line `l` conducts ``weight[l] * segment[k]``. `segment` is one
-    longer than a line and 0 at both ends, where the terminals `start` and `end` take over.
+    longer than a line and 0 at both ends, where the terminals `start` and `end` take over. These
+    four are whole on each rank.
+
+    Unequal wires have `each`: the true segments of this rank's rows, likewise 0 at the array's
+    ends. It is (rows, n + 1) for word lines and (rows + 1, n) for bit lines. The product above is
+    then a fit to them, which serves for coarse levels and estimates.
     """
 
     weight: Array
@@ -30,6 +35,8 @@ class Layer:
     start: Array
     end: Array
     ideal: bool = False
+    each: Array | None = None
+    extremes: tuple[float, float] | None = None  # of `each` over all ranks; the least may be 0
 
     @classmethod
     def uniform(cls, conductance: float, nodes: int, start: Array, end: Array) -> Layer:
@@ -44,8 +51,18 @@ class Layer:
 
     @cached_property
     def weakest(self) -> float:
-        """The smallest conductance of a segment; inf for lines of one node."""
+        """The smallest conductance of a segment in the fit; inf for lines of one node."""
         return float(self.weight.min() * self.segment[1:-1].min(initial=np.inf))
+
+    @cached_property
+    def strongest(self) -> float:
+        """The largest conductance of a true segment."""
+        return self.extremes[1] if self.extremes else float(self.weight.max() * self.segment.max())
+
+    @property
+    def least(self) -> float:
+        """The smallest, which is 0 for a break."""
+        return self.extremes[0] if self.extremes else self.weakest
 
 
 class DeviceSums(NamedTuple):
@@ -73,14 +90,16 @@ class Network:
     @cached_property
     def cells(self) -> _kernels.Cells:
         """This rank's part, for the kernels."""
-        return self._cells(self.word.segment, self.bit.segment)
+        return self._cells(self.word, self.bit)
 
     @cached_property
     def stencil(self) -> _kernels.Cells:
         """The same without ideal wires, whose currents no voltage difference reveals."""
         if not (self.word.ideal or self.bit.ideal):
             return self.cells
-        return self._cells(*(layer.segment * (not layer.ideal) for layer in (self.word, self.bit)))
+        return self._cells(
+            *(replace(w, segment=0 * w.segment) if w.ideal else w for w in (self.word, self.bit))
+        )
 
     @cached_property
     def sums(self) -> DeviceSums:
@@ -91,6 +110,20 @@ class Network:
         largest, negated = slab.max(largest, -smallest)
         word = slab.whole(word)
         return DeviceSums(word, slab.sum(bit), word.sum() / (slab.m * slab.n), largest, -negated)
+
+    def word_segments(self) -> Array:
+        """Return the (rows, n + 1) conductances left of this rank's nodes; 0 at the ends."""
+        word = self.word
+        return (
+            np.outer(word.weight[self.slab.own], word.segment) if word.each is None else word.each
+        )
+
+    def bit_segments(self, rows: slice = slice(None)) -> Array:
+        """Return those above its nodes, (rows + 1, n), or some `rows` of them."""
+        bit, own = self.bit, self.slab.own
+        if bit.each is not None:
+            return bit.each[rows]
+        return np.outer(bit.segment[own.start : own.stop + 1][rows], bit.weight)
 
     @property
     def weakest_wire(self) -> float:
@@ -107,9 +140,8 @@ class Network:
     def diagonal(self) -> Array:
         """Return each node's total conductance, ideal wires aside."""
         slab, word, bit = self.slab, self.word, self.bit
-        along = np.outer(word.weight[slab.own], (word.segment[:-1] + word.segment[1:]))
-        down = np.outer((bit.segment[:-1] + bit.segment[1:])[slab.own], bit.weight)
-        total = np.stack([along * (not word.ideal), down * (not bit.ideal)]) + self.device
+        along, down = self.word_segments() * (not word.ideal), self.bit_segments() * (not bit.ideal)
+        total = np.stack([along[:, :-1] + along[:, 1:], down[:-1] + down[1:]]) + self.device
         total[0, :, 0] += word.start[slab.own]
         total[0, :, -1] += word.end[slab.own]
         total[1, :1] += bit.start * slab.has_top
@@ -120,17 +152,22 @@ class Network:
         """Return all of a small network on each rank. Collective."""
         if self.slab.alone:
             return self
-        alone = Slab.even(MPI.COMM_SELF, self.slab.m, self.slab.n)
-        return replace(self, slab=alone, device=self.slab.whole(self.device))
+        slab, word, bit = self.slab, self.word, self.bit
+        if word.each is not None:
+            word = replace(word, each=slab.whole(word.each))
+        if bit.each is not None:
+            bit = replace(bit, each=np.vstack([slab.whole(bit.each[:-1]), np.zeros(slab.n)]))
+        return Network(Slab.even(MPI.COMM_SELF, slab.m, slab.n), slab.whole(self.device), word, bit)
 
-    def _cells(self, word_segment: Array, bit_segment: Array) -> _kernels.Cells:
+    def _cells(self, word: Layer, bit: Layer) -> _kernels.Cells:
         slab, own = self.slab, self.slab.own
+        above = bit.segment[own.start : own.stop + 1]
         return _kernels.Cells(
             self.device,
-            self.word.weight[own],
-            word_segment,
-            self.bit.weight,
-            bit_segment[own.start : own.stop + 1],
+            word.weight[own] if word.each is None else np.ones(len(slab.rows)),
+            word.segment if word.each is None else word.each,
+            bit.weight if bit.each is None else bit.each,
+            above if bit.each is None else np.sign(above),
             self.word.start[own],
             self.word.end[own],
             self.bit.start * slab.has_top,

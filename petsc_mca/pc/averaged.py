@@ -17,16 +17,26 @@ from petsc_mca.grid.network import Layer, Network
 
 
 def averaged(network: Network) -> Network:
-    """Return P: the devices, and the terminals of each edge, at their means. Collective."""
-    device = np.full(network.slab.shape, network.sums.mean)
-    return Network(network.slab, device, _alike(network.word), _alike(network.bit))
+    """Return P: devices, wires and each edge's terminals at their means. Collective."""
+    slab, word, bit = network.slab, network.word, network.bit
+    if word.each is not None:
+        total = slab.sum(np.array([word.each.sum()]))[0]
+        word = Layer.uniform(
+            total / (slab.m * (slab.n - 1)) or word.weakest, slab.n, word.start, word.end
+        )
+    if bit.each is not None:
+        total = slab.sum(np.array([bit.each[:-1].sum()]))[0]
+        bit = Layer.uniform(
+            total / (slab.n * (slab.m - 1)) or bit.weakest, slab.m, bit.start, bit.end
+        )
+    return Network(slab, np.full(slab.shape, network.sums.mean), _alike(word), _alike(bit))
 
 
-def describe_means(network: Network) -> list[str]:
-    """Return the lines of `-ksp_view` that both methods share."""
+def describe_means(network: Network, a: float) -> list[str]:
+    """Return the lines of `-ksp_view` that both methods share, for an `averaged` network."""
     word, bit = network.word, network.bit
     return [
-        f"mean device conductance a = {network.sums.mean:.6g} S",
+        f"mean device conductance a = {a:.6g} S",
         f"segment conductance g = {word.segment.max():.6g} S (word lines), "
         f"{bit.segment.max():.6g} S (bit lines)",
         f"mean terminal conductance: left {word.start.mean():.6g}, right {word.end.mean():.6g}, "

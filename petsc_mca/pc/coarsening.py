@@ -41,11 +41,16 @@ class _Interpolation:
         self.axis.interpolate_columns(coarse, fine)
         return fine[0]
 
-    def segments(self, fine: Array) -> Array:
-        """A coarse segment is the sum of those that it spans, over the span squared."""
-        coarse = np.zeros(self.size + 1)
-        if self.size > 1:
-            coarse[1:-1] = np.add.reduceat(fine[1:-1], self.points[:-1]) / self.spans**2
+    def segments(self, fine: Array, in_series: bool) -> Array:
+        """A coarse segment is the sum of those that it spans, over the span squared.
+
+        Where they differ much, as at a crack across the array, it is they `in_series`.
+        """
+        coarse, firsts = np.zeros(self.size + 1), self.points[:-1]
+        if self.size > 1 and in_series:
+            coarse[1:-1] = 1 / np.add.reduceat(1 / fine[1:-1], firsts)
+        elif self.size > 1:
+            coarse[1:-1] = np.add.reduceat(fine[1:-1], firsts) / self.spans**2
         return coarse
 
 
@@ -135,7 +140,8 @@ def _bundle(layer: Layer, devices: Array, across: _Interpolation, along: _Interp
     weight, start, end = across.restrict(
         following * layer.weight, held * layer.start, held * layer.end
     )
-    return Layer(weight, along.segments(layer.segment), start, end, layer.ideal)
+    segment = along.segments(layer.segment, in_series=layer.each is not None)
+    return Layer(weight, segment, start, end, layer.ideal)
 
 
 _LOWEST_MODE = 2.5  # (pi / 2) ** 2, for a line that is held at one end

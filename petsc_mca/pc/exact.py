@@ -30,7 +30,8 @@ class Exact:
 
     def update(self, network: Network) -> None:
         """Set up for `network`. Collective."""
-        self._network, mean = network, averaged(network)
+        mean = averaged(network)
+        self._means = describe_means(mean, network.sums.mean)
         word, a = mean.word, network.sums.mean
         comm = network.slab.comm
         line = comm.bcast((network.slab.n, word.segment.max(), word.start[0], word.end[0]))
@@ -55,7 +56,7 @@ class Exact:
     def describe(self) -> list[str]:
         assert self._modes is not None
         how = "a sine transform" if self._modes.vectors is None else "dense eigenvectors"
-        return [*describe_means(self._network), f"word lines diagonalised by {how}"]
+        return [*self._means, f"word lines diagonalised by {how}"]
 
 
 class _Modes:

@@ -21,8 +21,8 @@ class Kronecker:
 
     def update(self, network: Network) -> None:
         """Set up for `network`. Collective."""
-        self._network = network
-        self._lines = LineSolver(averaged(network))
+        self._network, self._a = averaged(network), network.sums.mean
+        self._lines = LineSolver(self._network)
 
     def apply(self, rhs: Array, x: Array) -> None:
         self._lines.bit_then_word(rhs, x)
@@ -31,12 +31,11 @@ class Kronecker:
         self._lines.word_then_bit(rhs, x)
 
     def describe(self) -> list[str]:
-        network = self._network
-        a = network.sums.mean
+        network, a = self._network, self._a
         dropped = 20 * a * a
         kept = (2 * network.word.segment.max() + a) * (2 * network.bit.segment.max() + a)
         verdict = "holds" if dropped < kept else "does not hold"
         return [
-            *describe_means(network),
+            *describe_means(network, a),
             f"the paper's condition 20 a^2 < (2g + a)^2 {verdict} ({dropped:.6g}, {kept:.6g})",
         ]

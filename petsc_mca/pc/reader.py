@@ -1,4 +1,7 @@
-"""Recovers a crossbar from a matrix that someone else assembled, with three products."""
+"""Recovers a crossbar from a matrix that someone else assembled, with three products.
+
+Unequal wires take four more.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,7 @@ from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 from petsc_mca.grid.network import Layer, Network
 from petsc_mca.grid.slab import Slab
+from petsc_mca.grid.unequal import bit_layer, word_layer
 from petsc_mca.pc.ordering import PaperOrdering
 from petsc_mca.runtime.petsc import PETSc
 
@@ -50,7 +54,10 @@ def read_network(matrix: PETSc.Mat, slab: Slab, ordering: PaperOrdering) -> Netw
     reader = _Reader(matrix, slab, ordering)
     try:
         network = reader.network()
-        reader.verify(network)
+        if network is None or reader.first_misfit(network) is not None:
+            network = reader.with_unequal_wires()
+            if (node := reader.first_misfit(network)) is not None:
+                reader.refuse_row(node)
     finally:
         reader.x.destroy()
         reader.y.destroy()
@@ -73,36 +80,53 @@ class _Reader:
         self.word_wire = self._wire(0, 1) if slab.n > 1 else 0.0
         self.bit_wire = self._wire(self.cells, self.cells + slab.n) if slab.m > 1 else 0.0
 
-    def network(self) -> Network:
-        """1 V on the bit lines shows the devices, and 1 V everywhere shows the terminals."""
+    def network(self) -> Network | None:
+        """Return the crossbar whose segments are like the first of their layer, if those are whole.
+
+        1 V on the bit lines shows the devices, and 1 V everywhere shows the terminals.
+        """
         slab, x = self.slab, self._entries[0]
         word_nodes = max(self.cells - self.owned.start, 0)
         x[:word_nodes], x[word_nodes:] = 0.0, 1.0
-        device = -self._product()[0]
+        self._device = device = -self._product()[0]
         x[:word_nodes] = 1.0
         word, bit = self._product()
-
-        def terminal(row_sums: Array, wire: float, devices: Array) -> Array:
-            real = (_ROUNDING * (wire + abs(devices)) < row_sums) & (row_sums < math.inf)
-            return np.where(real, row_sums, 0.0)  # `verify` finds what is wrong with the others
-
-        left, right = (
-            terminal(slab.whole(word[:, j]), self.word_wire, slab.whole(device[:, j]))
-            for j in (0, -1)
-        )
-        top, bottom = (
-            terminal(slab.row(bit, i), self.bit_wire, slab.row(device, i)) for i in (0, slab.m - 1)
-        )
-        # A line of one node has both terminals in the same entry.
+        self._ends = [(slab.whole(word[:, j].copy()), slab.whole(device[:, j])) for j in (0, -1)]
+        self._ends += [(slab.row(bit, i), slab.row(device, i)) for i in (0, slab.m - 1)]
+        if (slab.n > 1 and not self.word_wire) or (slab.m > 1 and not self.bit_wire):
+            return None
+        left, right, top, bottom = self._terminals(*[self.word_wire] * 2, *[self.bit_wire] * 2)
         return Network(
             slab,
             device,
-            Layer.uniform(self.word_wire, slab.n, left, right * (slab.n > 1)),
-            Layer.uniform(self.bit_wire, slab.m, top * (slab.m > 1), bottom),
+            Layer.uniform(self.word_wire, slab.n, left, right),
+            Layer.uniform(self.bit_wire, slab.m, top, bottom),
         )
 
-    def verify(self, network: Network) -> None:
-        """Compare the matrix with the network on a random vector."""
+    def with_unequal_wires(self) -> Network:
+        """1 V on every third diagonal shows the segments that lead right and down to it."""
+        slab = self.slab
+        colours = np.add.outer(np.array(slab.rows, dtype=int) % 3, np.arange(slab.n) % 3) % 3
+        after = np.zeros((2, *slab.shape))
+        for colour in range(3):
+            probe = np.array([colours == (colour + 1) % 3] * 2, dtype=np.float64)
+            self.ordering.from_slab(probe, self._entries[0])
+            np.negative(self._product(), out=after, where=colours == colour)
+        after[~((after > 0) & (after < math.inf))] = 0.0  # `first_misfit` finds what is wrong there
+        after[0, :, -1] = 0.0
+        after[1, -1:] *= not slab.has_bottom
+        word, bit = (
+            np.pad(after[0], ((0, 0), (1, 0))),
+            np.vstack([slab.halo(after[1])[0], after[1]]),
+        )
+        inner = slab.whole(word[:, 1]), slab.whole(word[:, -2])
+        ends = self._terminals(*inner, slab.row(bit[1:], 0), slab.row(bit[:-1], slab.m - 1))
+        return Network(
+            slab, self._device, word_layer(slab, word, *ends[:2]), bit_layer(slab, bit, *ends[2:])
+        )
+
+    def first_misfit(self, network: Network) -> int | None:
+        """Compare the matrix with the network on a random vector, and return a row that differs."""
         slab = self.slab
         random = np.random.default_rng(0)
         down, along = random.uniform(1, 2, (2, slab.m, 1)), random.uniform(1, 2, (2, 1, slab.n))
@@ -113,7 +137,8 @@ class _Reader:
         np.abs(misfit, out=misfit)
 
         first = 2 * self.cells
-        for layer, wire in enumerate((self.word_wire, self.bit_wire)):
+        for layer, wires in enumerate((network.word, network.bit)):
+            wire = min(wires.least, wires.strongest)
             if misfit[layer].max(initial=0.0) <= _TOLERANCE * wire:  # saves making the diagonal
                 continue
             allowed = _TOLERANCE * (wire + abs(network.diagonal()[layer]))
@@ -122,9 +147,25 @@ class _Reader:
                 start = layer * self.cells + slab.rows.start * slab.n
                 first = min(first, start + int(np.argmax(wrong)))
         first = slab.comm.allreduce(first, op=MPI.MIN)
-        if first < 2 * self.cells:
-            row = self._row(first)
-            self._refuse(self._misfit(first, row) if first in self.owned else "")
+        return first if first < 2 * self.cells else None
+
+    def refuse_row(self, node: int) -> NoReturn:
+        """Say on all ranks what is wrong with a row."""
+        row, (x, y) = self._row(node), self._entries
+        x[:] = np.array(self.owned) == node
+        self._product()
+        own = [(self.owned[k], float(y[k])) for k in np.flatnonzero(np.isfinite(y) & (y != 0))]
+        column = dict(self.slab.comm.allreduce(own))
+        self._refuse(self._misfit(node, row, column) if node in self.owned else "")
+
+    def _terminals(self, *wires: Array | float) -> list[Array]:
+        """Return the four edges' terminals, given the segments beside them."""
+        found = []
+        for (row_sums, devices), wire in zip(self._ends, wires, strict=True):
+            real = (_ROUNDING * (wire + abs(devices)) < row_sums) & (row_sums < math.inf)
+            found.append(np.where(real, row_sums, 0.0))  # `first_misfit` sees to the others
+        # A line of one node has both terminals in the same entry.
+        return [found[0], found[1] * (self.slab.n > 1), found[2] * (self.slab.m > 1), found[3]]
 
     def _product(self) -> Array:
         self.x.stateIncrease()
@@ -136,7 +177,7 @@ class _Reader:
     def _wire(self, node: int, neighbour: int) -> float:
         entry = self.matrix.getValue(node, neighbour) if node in self.owned else 0.0
         entry = self.slab.comm.allreduce(float(entry))
-        if not -math.inf < entry < 0:
+        if not -math.inf < entry <= 0:
             self._refuse(
                 f"entry ({node}, {neighbour}) is {entry:g}, and should be minus the conductance "
                 f"of the wire from {self._name(node)} to {self._name(neighbour)}"
@@ -154,16 +195,15 @@ class _Reader:
             matrix.destroy()
         return row
 
-    def _misfit(self, node: int, row: dict[int, float]) -> str:
+    def _misfit(self, node: int, row: dict[int, float], mirrored: dict[int, float]) -> str:
         """Say what is wrong with one of this rank's rows."""
         layer, (i, j) = node // self.cells, divmod(node % self.cells, self.slab.n)
         place, length, step = (i, self.slab.m, self.slab.n) if layer else (j, self.slab.n, 1)
-        wire = self.bit_wire if layer else self.word_wire
         neighbours = [node + k * step for k in (-1, 1) if 0 <= place + k < length]
         crossing = (node + self.cells) % (2 * self.cells)
         if not np.isfinite(list(row.values())).all():
             return f"row {node}, {self._name(node)}, has an entry that is not finite"
-        small = 0.01 * _TOLERANCE * abs(row.get(node, wire))
+        small = 0.01 * _TOLERANCE * abs(row.get(node, 0.0))
         for column, entry in row.items():
             if column not in (node, crossing, *neighbours) and abs(entry) > small:
                 return (
@@ -171,10 +211,10 @@ class _Reader:
                     "which are not neighbours"
                 )
         for column in neighbours:
-            if abs(row.get(column, 0.0) + wire) > small:
+            if row.get(column, 0.0) > small:
                 return (
-                    f"entry ({node}, {column}) is {row.get(column, 0.0):g} and not {-wire:g}: the "
-                    f"wire segment at {self._name(node)} differs from the first of its layer"
+                    f"entry ({node}, {column}) is {row[column]:g}, and should be minus the "
+                    f"conductance of the wire from {self._name(node)} to {self._name(column)}"
                 )
         total = sum(row.values())
         if total < -small or (total > small and len(neighbours) == 2):
@@ -182,7 +222,11 @@ class _Reader:
                 f"row {node}, {self._name(node)}, sums to {total:g}; rows sum to 0, or at the end "
                 "of a line to its terminal's conductance"
             )
-        return f"it is not symmetric: entries ({node}, {crossing}) and ({crossing}, {node}) differ"
+        other = max((crossing, *neighbours), key=lambda k: abs(row.get(k, 0) - mirrored.get(k, 0)))
+        return (
+            f"it is not symmetric: entries ({node}, {other}) and ({other}, {node}) differ, between "
+            f"{self._name(node)} and {self._name(other)}"
+        )
 
     def _name(self, node: int) -> str:
         layer = "bit" if node >= self.cells else "word"

@@ -10,6 +10,7 @@ import numpy as np
 
 from petsc_mca.checks import Array, whole_number
 from petsc_mca.circuit.sources import MainEnds
+from petsc_mca.circuit.wires import describe_wires
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
@@ -85,8 +86,8 @@ def plot_solution(
         _draw_outputs(top[2], outputs, ideal)
         _draw_convergence(bottom[2], run.residual_history, members > 1)
         figure.suptitle(
-            f"{m} × {n} crossbar, wire segments of {run.crossbar.r_word_line:g} Ω (word) and "
-            f"{run.crossbar.r_bit_line:g} Ω (bit)"
+            f"{m} × {n} crossbar, wire segments of {describe_wires(run.crossbar.r_word_line, 'Ω')} "
+            f"(word) and {describe_wires(run.crossbar.r_bit_line, 'Ω')} (bit)"
             + (f", input vector {member} (of {members})" if members > 1 else ""),
             fontweight="bold",
         )

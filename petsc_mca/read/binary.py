@@ -112,10 +112,10 @@ def read_mat(content: bytes, pick: Pick) -> dict[str, Array]:
 
 
 def as_matrix(stored: Any) -> Array:
-    """Return a copy of real values as an (m, n) array in double precision and C order."""
+    """Return a copy of real values in double precision and C order, with one axis or two."""
     check_real(stored.dtype)
     with np.errstate(over="ignore", invalid="ignore"):  # what does not fit is refused by its value
-        return np.array(stored, dtype=np.float64, order="C", ndmin=2)
+        return np.array(stored, dtype=np.float64, order="C", ndmin=1)
 
 
 def _check_mat_elements(content: bytes, index: int) -> None:

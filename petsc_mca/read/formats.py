@@ -7,6 +7,8 @@ import math
 import zipfile
 from functools import partial
 
+import numpy as np
+
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 from petsc_mca.read import binary, limits
@@ -14,6 +16,7 @@ from petsc_mca.read.decoding import decode, read_bytes, reading_as
 from petsc_mca.read.hdf5 import read_hdf5
 from petsc_mca.read.matrix_market import BANNER, read_matrix_market
 from petsc_mca.read.options import ReadOptions
+from petsc_mca.read.quantities import WIRE
 from petsc_mca.read.spreadsheet import SheetTable
 from petsc_mca.read.table import Found, Table
 from petsc_mca.read.text import TextTable
@@ -72,7 +75,15 @@ def refuse_layout(options: ReadOptions) -> None:
 
 def _stored(arrays: dict[str, Array], options: ReadOptions) -> Content:
     refuse_layout(options)
-    return {name: Found(values) for name, values in arrays.items()}
+    if options.quantity is WIRE and not (options.shape or options.is_list):
+        for values in arrays.values():
+            if values.ndim == 1 < values.size:
+                shapes = options.flag("shape", (values.size, 1), (1, values.size))
+                raise InputError(
+                    "it holds a vector, which is ambiguous for wires. Say whether it has a value "
+                    f"for each row or for each column, with {shapes}"
+                )
+    return {name: Found(np.atleast_2d(values)) for name, values in arrays.items()}
 
 
 def _open_archive(content: bytes, options: ReadOptions, pick: binary.Pick) -> Content:

@@ -81,3 +81,4 @@ QUANTITIES = {
     None: Quantity("value", FINITE, ANY_UNIT, "ohm"),
 }
 CURRENT = Quantity("current", FINITE, _AMPERE, "A")
+WIRE = Quantity("wire resistance", RESISTANCE, OHM, "ohm")

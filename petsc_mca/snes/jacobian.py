@@ -129,5 +129,6 @@ def _join_slabs(matrix: PETSc.Mat, network: Network) -> None:
 
     for own, other in ((slab.rows[0], slab.rows[0] - 1), (slab.rows[-1], slab.rows[-1] + 1)):
         if 0 <= other < slab.m:
-            wire = network.bit.weight * network.bit.segment[max(own, other)]
-            matrix.setValuesRCV(bit_nodes(own), bit_nodes(other), -wire[:, None])
+            below = max(own, other) - slab.rows.start
+            wire = network.bit_segments(slice(below, below + 1))
+            matrix.setValuesRCV(bit_nodes(own), bit_nodes(other), -wire.T)

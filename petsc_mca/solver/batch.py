@@ -114,10 +114,8 @@ class _LaneBatch:
     ) -> None:
         slab = equations.slab
         self._equations, self._batch, self._keep = equations, batch, keep
-        self._lanes, self._devices = (
-            Lanes(equations.wiring, accuracy),
-            law.compiled((slab.m, slab.n)),
-        )
+        self._lanes = Lanes(equations.wiring, accuracy, equations.jacobian().gathered())
+        self._devices = law.compiled((slab.m, slab.n))
         self.results = np.empty((len(batch.left), 1 + 2 * (slab.m + slab.n)))
         self._leftover, self._currents = self.results[:, 0], self.results[:, 1:]
         self._states: dict[int, State] = {}

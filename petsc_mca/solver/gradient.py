@@ -124,7 +124,7 @@ def _linearised(state: State) -> SlabDevices:
 def _add_device_gradient(device: Device, state: State, adjoint: Array, total: Array) -> None:
     """Add to `total` the gradient that the `adjoint` device voltages imply. Collective."""
     slab = state.devices.slab
-    state.on_isolated_lines(adjoint, 0.0)
+    state.wiring.blank(adjoint, 0.0)
     with together(slab.comm):
         sensitivity = getattr(device, "sensitivity", None)
         if sensitivity is None:

@@ -12,8 +12,10 @@ from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices._kernels import Compiled
 from petsc_mca.devices.law import Law
 from petsc_mca.devices.protocol import Device
+from petsc_mca.equations.pieces import Mask
 from petsc_mca.equations.tolerance import promised_edges
-from petsc_mca.equations.wiring import Lines, Mask, Wiring
+from petsc_mca.equations.wiring import Lines, Wiring
+from petsc_mca.grid.network import Layer, Network
 from petsc_mca.grid.relaxation._kernels import LANES, Relaxation
 
 # A group takes 260 bytes a cell or more. Larger arrays outgrow the cache, and few of them converge.
@@ -49,13 +51,13 @@ class Drive(NamedTuple):
 
 
 class Lanes:
-    """One set of wires, on one rank."""
+    """One set of wires, on one rank. If the ranks have a part each, `whole` is their network."""
 
-    def __init__(self, wiring: Wiring, accuracy: float) -> None:
+    def __init__(self, wiring: Wiring, accuracy: float, whole: Network | None = None) -> None:
         self._wiring, self._accuracy = wiring, accuracy
-        self._kernel = Relaxation(
-            _wires(wiring.word), _wires(wiring.bit), accuracy, _MOST_SWEEPS, LANES
-        )
+        word = _wires(wiring.word, whole.word if whole else wiring.word.layer)
+        bit = _wires(wiring.bit, whole.bit if whole else wiring.bit.layer)
+        self._kernel = Relaxation(word, bit, accuracy, _MOST_SWEEPS, LANES)
         m, n = self._kernel.x.shape[1:3]
         self._bounds = m, 2 * m, 2 * m + n
 
@@ -87,13 +89,12 @@ class Lanes:
     def _resistance(self) -> float:
         def of(lines: Lines) -> float:
             layer = lines.layer
-            return 1 / layer.terminals.min() + layer.segment.size / layer.weakest
+            return 1 / layer.terminals.min() + layer.segment.size / layer.least
 
         return max(of(self._wiring.word), of(self._wiring.bit))
 
 
-def _wires(lines: Lines) -> tuple[float, Array, Array, Array]:
+def _wires(lines: Lines, layer: Layer) -> tuple[float, Array | None, Array, Array, Array]:
     """An ideal line that no source pins has one voltage, and only its net current counts."""
-    layer = lines.layer
-    lumped = layer.ideal & ~lines.pinned
-    return float(layer.segment.max()) or 1.0, layer.start, layer.end, lumped.astype(np.float64)
+    lumped = (layer.ideal & ~lines.pinned).astype(np.float64)
+    return float(layer.segment.max()) or 1.0, layer.each, layer.start, layer.end, lumped

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from types import TracebackType
 
@@ -14,7 +13,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import Array
-from petsc_mca.circuit.crossbar import Crossbar, have_same_wires
+from petsc_mca.circuit.crossbar import Crossbar, have_same_wires, with_device
 from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.devices.protocol import Device
 from petsc_mca.equations.devices import SlabDevices
@@ -164,7 +163,8 @@ class Solver:
             with together(self._comm):
                 if not isinstance(crossbar, Crossbar):
                     kind = type(crossbar).__name__
-                    raise InputError(f"crossbar must be a Crossbar, not a {kind}")
+                    own = "; call its own solve(gates)" * (kind == "GateDriven")
+                    raise InputError(f"crossbar must be a Crossbar, not a {kind}{own}")
                 self._options = ScopedOptions(options, prefix)
                 settings = choose_settings(self._options, self._comm, crossbar)
             check_same(self._comm, shape=crossbar.shape)
@@ -232,7 +232,7 @@ class Solver:
                 raise InputError(
                     f"device has shape {shape}; this solver's crossbar has {self._crossbar.shape}"
                 )
-            crossbar = replace(self._crossbar, device=device)
+            crossbar = with_device(self._crossbar, device)
         with self._working() as newton:
             self._load(crossbar)
             newton.use(self._equations)

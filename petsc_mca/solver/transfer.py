@@ -58,9 +58,7 @@ class Transfer:
 
     def gradient(self, weights: Array) -> Array:
         """Return the derivative of ``(weights * matrix).sum()`` by each device, whole."""
-        gradient = self._slab.whole(self._merged.gradient(weights))
-        gradient[self._wiring.word.isolated] = gradient[:, self._wiring.bit.isolated] = 0.0
-        return gradient
+        return self._slab.whole(self._wiring.blank(self._merged.gradient(weights), 0.0))
 
 
 def _branches(equations: Equations) -> Branches:

@@ -4,6 +4,9 @@ Version 1 is a line that names the format, a line of JSON with `format_version` 
 then a record for each sample in order: its values as little-endian doubles, and a little-endian
 CRC-32 of the two lines, the sample's number (8 bytes) and the values.
 
+Version 2 has the same layout, and settings that version 1 does not know: of unequal or varied
+wires, and of gate-driven arrays.
+
 A record has one place and one content, and none is ever moved or removed. So a kill can spoil only
 the last. One rank holds a lock from before it reads until it has written all. Where the file system
 has no locks, two jobs write the same bytes, and a record that a stale page undoes fails its check.
@@ -25,7 +28,7 @@ from petsc_mca.errors import InputError
 from petsc_mca.store.network_files import NO_LOCKS
 from petsc_mca.store.write import PathLike, as_path, writing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _MAGIC = b"petsc_mca Monte Carlo checkpoint\n"
 _LONGEST_HEADER = 2**16
@@ -56,9 +59,9 @@ class Checkpoint:
                 self.close()
                 raise
 
-    def start(self, settings: dict[str, Any]) -> None:
+    def start(self, settings: dict[str, Any], version: int) -> None:
         """Give its settings to a checkpoint that has no samples."""
-        description = {"format_version": FORMAT_VERSION, "settings": settings}
+        description = {"format_version": version, "settings": settings}
         self._header, self.settings = _MAGIC + json.dumps(description).encode() + b"\n", settings
         with writing(self.path):
             os.ftruncate(self._descriptor, 0)
@@ -123,13 +126,15 @@ class Checkpoint:
         try:
             description = json.loads(line)
             version = description["format_version"]
-            settings = dict(description["settings"]) if version == FORMAT_VERSION else None
+            settings = (
+                dict(description["settings"]) if version in range(1, FORMAT_VERSION + 1) else None
+            )
         except (ValueError, KeyError, TypeError):
             raise InputError(f"the checkpoint {self.path} has a damaged header") from None
         if settings is None:
             raise InputError(
                 f"the checkpoint {self.path} has format version {version}, and this release reads "
-                f"version {FORMAT_VERSION}; upgrade petsc_mca"
+                f"versions 1 to {FORMAT_VERSION}; upgrade petsc_mca"
             )
         return _MAGIC + line + end, settings if records else None
 

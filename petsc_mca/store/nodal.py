@@ -36,7 +36,8 @@ class MatrixRows(NamedTuple):
 class NodalSystem:
     """Construction is collective. The methods yield this rank's rows a block at a time.
 
-    A line that reaches no source is tied to 0 V, so that the matrix is regular.
+    A line that reaches no source is tied to 0 V, and a piece of one to its neighbour, so that
+    the matrix is regular.
     """
 
     def __init__(self, solution: Solution) -> None:
@@ -60,11 +61,13 @@ class NodalSystem:
                 voltage = np.nan_to_num(solution.device_voltages[own])
                 current, self._slope[own] = crossbar.device.curve(rows)(voltage)
                 self._offset[own] = current - self._slope[own] * voltage
-        self._diagonal = Network(slab, self._slope, wiring.word.layer, wiring.bit.layer).diagonal()
+        self._network = Network(slab, self._slope, wiring.word.layer, wiring.bit.layer)
+        self._diagonal = self._network.diagonal()
 
     def matrix_rows(self, layer: int) -> Iterator[MatrixRows]:
         slab, n, cells = self.slab, self.slab.n, self.size // 2
-        wire = (self._wiring.word, self._wiring.bit)[layer].wire
+        wires = self._network.word_segments() if layer == WORD else self._network.bit_segments()
+        before, after = (wires[:, :-1], wires[:, 1:]) if layer == WORD else (wires[:-1], wires[1:])
         for rows in row_blocks(slab.rows, n):
             own, cell = slab.local(rows), np.arange(rows.start * n, rows.stop * n, dtype=np.int64)
             step, place, last = (
@@ -72,9 +75,9 @@ class NodalSystem:
             )
             nodes, always = cell + layer * cells, np.ones(cell.size, dtype=bool)
             stencil = [
-                (place > 0, nodes - step, np.full(cell.size, -wire)),
+                (place > 0, nodes - step, 0.0 - before[own].ravel()),
                 (always, nodes, self._diagonal[layer, own].ravel()),
-                (place < last, nodes + step, np.full(cell.size, -wire)),
+                (place < last, nodes + step, 0.0 - after[own].ravel()),
             ]
             device = (always, cell + (1 - layer) * cells, -self._slope[own].ravel())
             stencil.insert(3 if layer == WORD else 0, device)
@@ -83,7 +86,7 @@ class NodalSystem:
 
     def rhs_rows(self, layer: int, sources: Edges) -> Iterator[Array]:
         slab, lines = self.slab, (self._wiring.word, self._wiring.bit)[layer]
-        start = lines.layer.start * lines.driven * (sources.left, sources.top)[layer]
+        start = lines.start * (sources.left, sources.top)[layer]
         end = lines.layer.end * (sources.right, sources.bottom)[layer]
         for rows in row_blocks(slab.rows, slab.n):
             block = 0.0 + self._offset[slab.local(rows)] * (-1 if layer == WORD else 1)

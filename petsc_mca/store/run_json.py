@@ -3,6 +3,9 @@
 A value is a number, "inf", null, {"file": NAME} for an array, or {"model": NAME, "parameters":
 {...}} for a device. The names of the built-in models and of their parameters are thus part of
 the format.
+
+Version 2 adds arrays for `r_word_line` and `r_bit_line`. A run is written in the lowest version
+that can hold it, so that earlier releases open as many runs as they can.
 """
 
 from __future__ import annotations
@@ -29,7 +32,7 @@ from petsc_mca.devices.parameters import LazyArray
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RUN_JSON = "run.json"
 IDEAL_OUTPUTS = "ideal_output_currents"
 
@@ -74,12 +77,17 @@ def describe_circuit(crossbar: Crossbar, sources: Edges) -> tuple[dict[str, Any]
     circuit = {
         "shape": [int(lines) for lines in crossbar.shape],
         "batch": len(sources.left) if sources.left.ndim == 2 else None,
-        **{name: getattr(crossbar, name) for name in _WIRES},
+        **{name: describe(name, getattr(crossbar, name)) for name in _WIRES},
         **{name: per_line(name, getattr(crossbar, name)) for name in _TERMINALS},
         "sources": {edge: per_line(f"sources.{edge}", v) for edge, v in sources._asdict().items()},
         "device": describe("device", crossbar.device),
     }
     return circuit, arrays
+
+
+def version_for(circuit: Mapping[str, Any]) -> int:
+    """Return the lowest format version that can hold a circuit's description."""
+    return 2 if any(isinstance(circuit[name], dict) for name in _WIRES) else 1
 
 
 def rebuild_circuit(
@@ -125,7 +133,7 @@ def read_run_json(folder: Path) -> dict[str, Any]:
         version = run["format_version"]
         if type(version) is not int or version < 1:
             raise ValueError(f"its format_version is {version!r}")
-        if version == FORMAT_VERSION and not all(map(_FILE.fullmatch, run["files"])):
+        if version <= FORMAT_VERSION and not all(map(_FILE.fullmatch, run["files"])):
             raise ValueError("its list of files names something other than its own .npy files")
     if version > FORMAT_VERSION:
         raise InputError(

@@ -32,12 +32,12 @@ from petsc_mca.store.folder import check_replaceable, drafting, publish
 from petsc_mca.store.load import ideal_outputs_of
 from petsc_mca.store.network_files import has_locks
 from petsc_mca.store.run_json import (
-    FORMAT_VERSION,
     IDEAL_OUTPUTS,
     RUN_JSON,
     describe_circuit,
     json_number,
     read_run_json,
+    version_for,
 )
 from petsc_mca.store.write import PathLike, as_path, atomic_file, writing
 
@@ -169,7 +169,7 @@ def _own_pieces(
 
 def _run_json(solution: Solution, circuit: dict[str, Any], files: list[str]) -> str:
     run = {
-        "format_version": FORMAT_VERSION,
+        "format_version": version_for(circuit),
         "saved_at": datetime.now(timezone.utc).isoformat(),
         "ranks": solution._comm.size,
         "versions": _versions(),

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from petsc_mca.checks import FINITE, NON_NEGATIVE, Array, Bounds, number, real_array, whole_number
 from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.wires import bit_segments, word_segments
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import CrossbarWarning, InputError
@@ -296,10 +297,12 @@ def _flip(cells: Array) -> Array:
 
 def _reciprocal(crossbar: Crossbar, conductance: Array) -> Crossbar:
     """Return the circuit seen from its outputs, whose effective matrix is the flipped one."""
+    word, bit, shape = crossbar.r_word_line, crossbar.r_bit_line, crossbar.shape
+    rows = slice(0, shape[0])
     return Crossbar(
         Linear(_flip(conductance)),
-        r_word_line=crossbar.r_bit_line,
-        r_bit_line=crossbar.r_word_line,
+        r_word_line=bit if isinstance(bit, float) else _flip(bit_segments(bit, shape, rows)),
+        r_bit_line=word if isinstance(word, float) else _flip(word_segments(word, shape, rows)),
         r_left=crossbar.r_bottom[::-1],
         r_right=crossbar.r_top[::-1],
         r_top=crossbar.r_right[::-1],

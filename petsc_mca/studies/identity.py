@@ -16,7 +16,9 @@ from mpi4py import MPI
 from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.draws import uniform_rows
+from petsc_mca.circuit.gated_columns import GatedColumns, GateInputs
 from petsc_mca.circuit.sources import Edges
+from petsc_mca.circuit.wires import Wires
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.wrappers import memory_device
 from petsc_mca.grid.collective import together
@@ -25,6 +27,7 @@ from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.studies.variation import Variation
 
 _TOLERANCES = ("mca_accuracy", "snes_rtol", "snes_atol", "snes_stol", "ksp_rtol", "ksp_atol")
+_WIRES, _WIRE_FAULTS = ("r_word_line", "r_bit_line"), ("wire_spread", "wire_breaks")
 
 # Each cell is probed at a voltage of its own between a fifth of each of these and the whole.
 _PROBES = (0.2, -0.2, 1.0, -1.0, 5.0, -5.0)
@@ -32,8 +35,8 @@ _WEIGHTS, _VOLTAGES = 0x69640001, 0x69640002
 
 
 def identify(
-    crossbar: Crossbar,
-    sources: Edges,
+    crossbar: Crossbar | GatedColumns,
+    sources: Edges | GateInputs,
     variation: Variation,
     seed: int,
     options: ScopedOptions,
@@ -42,8 +45,6 @@ def identify(
     """Return the run's settings by name, as JSON's types. Collective."""
     m, n = crossbar.shape
     slab, memory = Slab.even(comm, m, n), memory_device(crossbar.device)
-    arrays = {f"r_{edge}": getattr(crossbar, f"r_{edge}") for edge in Edges._fields}
-    arrays |= {f"{edge} voltages": volts for edge, volts in sources._asdict().items()}
     cells = [crossbar.device] if memory is crossbar.device else [crossbar.device, memory]
     models: dict[str, list[Any]] = {
         "devices": cells,
@@ -52,15 +53,13 @@ def identify(
     }
     return {
         "size": f"{m} x {n}",
-        "input vectors": len(sources.left) if sources.left.ndim == 2 else 1,
+        "input vectors": len(sources[0]) if sources[0].ndim == 2 else 1,
         "seed": seed,
         **{
             key: getattr(variation, key) for key in ("normal", "lognormal", "stuck_on", "stuck_off")
         },
-        "r_word_line": crossbar.r_word_line,
-        "r_bit_line": crossbar.r_bit_line,
-        **{name: _summary(values) for name, values in arrays.items()},
-        **{f"-{name}": _tolerance(options.get(name, "default")) for name in _TOLERANCES},
+        **{key: value for key in _WIRE_FAULTS if (value := getattr(variation, key))},
+        **_circuit(crossbar, sources, options),
         **{
             name: [mark for model in group for mark in _marks(model, slab)]
             for name, group in models.items()
@@ -68,10 +67,40 @@ def identify(
     }
 
 
+def version_for(settings: dict[str, Any]) -> int:
+    """Return the lowest format version whose readers check all of these settings."""
+    is_plain = all(isinstance(settings.get(name), float) for name in _WIRES)
+    return 1 if is_plain and not settings.keys() & _WIRE_FAULTS else 2
+
+
+def _circuit(
+    array: Crossbar | GatedColumns, sources: Edges | GateInputs, options: ScopedOptions
+) -> dict[str, Any]:
+    if isinstance(array, GatedColumns):
+        numbers = {
+            name: getattr(array, name) for name in ("r_source_line", "r_bit_line", "source_end")
+        }
+        arrays = {"r_source": array.r_source, "r_bottom": array.r_bottom, **sources._asdict()}
+        return numbers | {name: _summary(values) for name, values in arrays.items()}
+    arrays = {f"r_{edge}": getattr(array, f"r_{edge}") for edge in Edges._fields}
+    arrays |= {f"{edge} voltages": volts for edge, volts in sources._asdict().items()}
+    return {
+        **{name: _wires(getattr(array, name)) for name in _WIRES},
+        **{name: _summary(values) for name, values in arrays.items()},
+        **{f"-{name}": _tolerance(options.get(name, "default")) for name in _TOLERANCES},
+    }
+
+
+def _wires(wires: Wires) -> Any:
+    if isinstance(wires, float):
+        return wires
+    return {"shape": f"{wires.shape[0]} x {wires.shape[1]}", "values": _summary(np.asarray(wires))}
+
+
 def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     """Say in words which settings differ."""
     found = []
-    for name, here in wanted.items():
+    for name, here in (wanted | {name: wanted.get(name) for name in stored}).items():
         there = stored.get(name)
         if isinstance(here, list) and isinstance(there, list):
             if len(here) != len(there) or not np.allclose(here, there, rtol=0.0, atol=1e-11):

@@ -6,7 +6,6 @@ import math
 import time
 import warnings
 from contextlib import ExitStack, closing
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,13 @@ from numpy.typing import ArrayLike
 
 from petsc_mca.checks import Array, whole_number
 from petsc_mca.circuit.crossbar import Crossbar
-from petsc_mca.circuit.sources import source_voltages
+from petsc_mca.circuit.gated_columns import (
+    UNSET,
+    GateInputs,
+    inputs_in_place_of_sources,
+    refuse_gate_inputs,
+)
+from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.grid.collective import (
     abort_on_uncaught_exception,
@@ -27,12 +32,13 @@ from petsc_mca.grid.slab import row_type
 from petsc_mca.progress import note, progress_bar
 from petsc_mca.runtime.memory import check_memory
 from petsc_mca.runtime.options import ScopedOptions
+from petsc_mca.solver.gate_driven import GateDriven
 from petsc_mca.solver.solution import promised_by
 from petsc_mca.solver.solver import Options
 from petsc_mca.store.checkpoint import Checkpoint
 from petsc_mca.store.write import PathLike
 from petsc_mca.studies.groups import sensible_group_size, split
-from petsc_mca.studies.identity import differences, identify
+from petsc_mca.studies.identity import differences, identify, version_for
 from petsc_mca.studies.sampler import Sampler
 from petsc_mca.studies.samples import Samples
 from petsc_mca.studies.variation import Variation
@@ -42,14 +48,16 @@ _ROUND_SECONDS = 1.0
 
 
 def monte_carlo(
-    crossbar: Crossbar,
+    crossbar: Crossbar | GateDriven,
     variation: Variation,
     samples: int,
-    left: ArrayLike = 0.0,
-    right: ArrayLike = 0.0,
-    top: ArrayLike = 0.0,
-    bottom: ArrayLike = 0.0,
+    left: ArrayLike = UNSET,
+    right: ArrayLike = UNSET,
+    top: ArrayLike = UNSET,
+    bottom: ArrayLike = UNSET,
     *,
+    gates: ArrayLike | None = None,
+    voltage: ArrayLike | None = None,
     seed: int = 0,
     checkpoint: PathLike | None = None,
     group_size: int | None = None,
@@ -57,12 +65,14 @@ def monte_carlo(
     comm: object = None,
     options: Options | None = None,
 ) -> Samples:
-    """Solve `samples` copies of `crossbar`, with the devices of ``variation.sample``. Collective.
+    """Solve `samples` copies of `crossbar`, as ``variation.sample`` draws them. Collective.
 
     Parameters
     ----------
     left, right, top, bottom
         The source voltages, as for `Solver.solve`; each sample may take a batch.
+    gates, voltage
+        In their place for a `GateDriven` array, as for its `solve`.
     checkpoint
         A file that keeps the samples as they come. Those already in it are not solved again.
     group_size
@@ -89,27 +99,36 @@ def monte_carlo(
     abort_on_uncaught_exception()
     ranks = communicator(comm)
     with together(ranks):
-        for name, value, kind in (
-            ("crossbar", crossbar, Crossbar),
-            ("variation", variation, Variation),
-        ):
-            if not isinstance(value, kind):
-                raise InputError(f"{name} must be a {kind.__name__}, not a {type(value).__name__}")
+        if not isinstance(crossbar, Crossbar | GateDriven):
+            raise InputError(f"crossbar must be a Crossbar, not a {type(crossbar).__name__}")
+        if not isinstance(variation, Variation):
+            raise InputError(f"variation must be a Variation, not a {type(variation).__name__}")
         samples, seed = whole_number("samples", samples, 1), whole_number("seed", seed, 0)
         if group_size is not None and whole_number("group_size", group_size, 1) > ranks.size:
             raise InputError(f"group_size is {group_size}, more than the ranks ({ranks.size})")
-        sources = source_voltages(crossbar.shape, left, right, top, bottom)
-        variation.sample(crossbar.device, 0)  # refuses stuck models of another shape
-        scoped = ScopedOptions(options, "")
+        sources: Edges | GateInputs
+        edges, scoped = (left, right, top, bottom), ScopedOptions(options, "")
+        if isinstance(crossbar, GateDriven):
+            if options:
+                raise InputError(
+                    "a gate-driven array is solved without PETSc, and takes no options"
+                )
+            sources = inputs_in_place_of_sources(crossbar.shape, edges, gates, voltage)
+            shape = sources.output_shape
+        else:
+            refuse_gate_inputs(gates, voltage)
+            sources = source_voltages(crossbar.shape, *edges)
+            shape = sources.bottom.shape
+        variation.sample(crossbar, 0)  # refuses what does not suit this array
     check_same(
         ranks,
-        shape=(crossbar.shape, sources.left.shape),
+        shape=(crossbar.shape, shape),
         samples=samples,
         seed=seed,
         group_size=group_size,
         checkpoint=checkpoint is None,
     )
-    width = sources.bottom.size
+    width = math.prod(shape)
     needed = 8 * samples * width
     subject = f"keeping {samples:,} samples, {needed / 2**30:,.1f} GiB on each rank,"
     check_memory(ranks, needed, subject, "take fewer at a time")
@@ -129,8 +148,7 @@ def monte_carlo(
         resumed, cells = done, math.prod(crossbar.shape)
         size = group_size or sensible_group_size(ranks.size, samples - done, cells)
         group = stack.enter_context(split(ranks, size))
-        draw = partial(variation.sample, crossbar.device, seed=seed)
-        sampler = Sampler(crossbar, sources, draw, group, scoped, stack)
+        sampler = Sampler.of(crossbar, sources, variation, seed, group, scoped, stack)
         shown = progress and ranks.rank == 0
         if shown and done:
             note(f"{done:,} of {samples:,} samples are in the checkpoint")
@@ -149,17 +167,14 @@ def monte_carlo(
             raise_on_all(ranks, failure)
             fitting = turns * _ROUND_SECONDS / max(time.monotonic() - started, 1e-6)
             done, turns = stop, ranks.bcast(max(1, min(int(fitting), 4 * turns)))
-    return Samples(
-        currents.reshape(samples, *sources.bottom.shape),
-        resumed,
-        promised_by(scoped.chosen, crossbar),
-    )
+    accuracy = promised_by(scoped.chosen, crossbar) if isinstance(crossbar, Crossbar) else 1e-6
+    return Samples(currents.reshape(samples, *shape), resumed, accuracy)
 
 
 def _resume(store: Checkpoint, settings: dict[str, Any], currents: Array) -> int:
     """Fill the start of `currents` with the stored samples, and return their number."""
     if store.settings is None:
-        store.start(settings)
+        store.start(settings, version_for(settings))
     elif changed := differences(store.settings, settings):
         raise InputError(
             f"the checkpoint {store.path} is of a run that differs in: {', '.join(changed)}. "

@@ -1,4 +1,4 @@
-"""Random faults of devices. Sample `k` depends on the seed and `k` alone."""
+"""Random faults of devices and wires. Sample `k` depends on the seed and `k` alone."""
 
 from __future__ import annotations
 
@@ -6,29 +6,35 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from petsc_mca.checks import FRACTION, ROUNDING, Array, Bounds, in_full, number, whole_number
+from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.draws import uniform_rows
+from petsc_mca.circuit.gated_columns import GatedColumns
+from petsc_mca.circuit.wires import bit_segments, is_ideal, word_segments
 from petsc_mca.devices.law import scaled
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import LazyArray, ParameterLike
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.devices.stuck import Stuck
-from petsc_mca.devices.wrappers import array_shape, memory_device
+from petsc_mca.devices.wrappers import array_shape, memory_device, sensitivity_of
 from petsc_mca.errors import InputError
 
 # The first word of a draw's key. A stored checkpoint relies on these, and on the formulas below.
 _NORMAL, _LOGNORMAL, _STUCK = 0x6D630001, 0x6D630002, 0x6D630003
+_WIRE_SPREAD, _WIRE_BREAKS = (0x6D630004, 0x6D630005), (0x6D630006, 0x6D630007)  # word, bit
 
 _SIGMA = Bounds(0.0, 4.0, "between 0 and 4 (0.05 is 5%)")
+
+Sampled = TypeVar("Sampled", bound=Device | Crossbar | GatedColumns)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Variation:
-    """How cells differ from what was programmed, each independently of the others.
+    """How cells and wires differ from what was meant, each independently of the others.
 
     A cell's current at every voltage is multiplied by ``max(1 + normal z1, 0) exp(lognormal z2)``,
     with `z1` and `z2` standard normal. This and the stuck cells apply to the memory device, and
@@ -44,6 +50,10 @@ class Variation:
         The probabilities that a cell is stuck.
     on, off
         What stuck cells are, as for `Stuck`: a resistance in ohms, or a model.
+    wire_spread
+        The standard deviation of the natural logarithm of each wire segment's resistance.
+    wire_breaks
+        The probability that a segment is broken.
 
     Examples
     --------
@@ -59,6 +69,8 @@ class Variation:
     stuck_off: float = 0.0
     on: Device | ParameterLike | None = None
     off: Device | ParameterLike = math.inf
+    wire_spread: float = 0.0
+    wire_breaks: float = 0.0
 
     def __post_init__(self) -> None:
         bounds = {
@@ -66,6 +78,8 @@ class Variation:
             "lognormal": _SIGMA,
             "stuck_on": FRACTION,
             "stuck_off": FRACTION,
+            "wire_spread": _SIGMA,
+            "wire_breaks": FRACTION,
         }
         vars(self).update({name: number(name, vars(self)[name], bounds[name]) for name in bounds})
         if (total := self.stuck_on + self.stuck_off) > 1 + ROUNDING:
@@ -77,13 +91,44 @@ class Variation:
         checked = Stuck(Linear(0.0), on=self.on, off=self.off)
         vars(self).update(on=checked.on, off=checked.off)
 
-    def sample(self, device: Device, k: int, seed: int = 0) -> Device:
-        """Return the devices of sample `k`, as `monte_carlo` draws them from `device`."""
+    def sample(self, device: Sampled, k: int, seed: int = 0) -> Sampled:
+        """Return sample `k`, as `monte_carlo` draws it, of some devices or of a whole array.
+
+        Wires vary only in a `Crossbar`.
+        """
         key = whole_number("k", k, 0), whole_number("seed", seed, 0)
-        shape = array_shape(device)
-        return self._inside(
-            device, shape, lambda of, rows: uniform_rows((of, *key), rows, shape[1])
+        nominal: Any = device
+        if isinstance(nominal, Crossbar | GatedColumns):
+            drawn = self.sample(nominal.device, k, seed)
+            wires = self._wires(nominal, key) if self.wire_spread or self.wire_breaks else {}
+            return cast(Sampled, dataclasses.replace(nominal, device=drawn, **wires))
+        shape = array_shape(nominal)
+        drawn = self._inside(
+            nominal, shape, lambda of, rows: uniform_rows((of, *key), rows, shape[1])
         )
+        return cast(Sampled, drawn)
+
+    def _wires(self, crossbar: Crossbar | GatedColumns, key: tuple[int, int]) -> dict[str, Any]:
+        from scipy.special import ndtri
+
+        if not isinstance(crossbar, Crossbar):
+            raise InputError("wire_spread and wire_breaks are for a Crossbar's wires only")
+        wires, rows = {}, slice(0, crossbar.shape[0])
+        layers = ("r_word_line", word_segments), ("r_bit_line", bit_segments)
+        for (name, segments), spread, breaks in zip(
+            layers, _WIRE_SPREAD, _WIRE_BREAKS, strict=True
+        ):
+            if is_ideal(getattr(crossbar, name)):
+                if self.wire_breaks:
+                    raise InputError(f"wire_breaks needs wires with some resistance; {name} is 0")
+                continue
+            wires[name] = ohms = segments(getattr(crossbar, name), crossbar.shape, rows)
+            every = slice(0, len(ohms)), ohms.shape[1]
+            if self.wire_spread:
+                ohms *= np.exp(self.wire_spread * ndtri(uniform_rows((spread, *key), *every)))
+            if self.wire_breaks:
+                ohms[uniform_rows((breaks, *key), *every) < self.wire_breaks] = math.inf
+        return wires
 
     def _inside(self, device: Any, shape: Shape, draw: Callable[[int, slice], Array]) -> Device:
         if memory_device(device) is not device:
@@ -121,3 +166,7 @@ class _Scaled:
 
     def curve(self, rows: slice) -> Curve:
         return scaled(self._device.curve(rows), self._factor[rows])
+
+    def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
+        inner, factor = sensitivity_of(self._device, rows), self._factor[rows]
+        return lambda voltage: factor * inner(voltage)

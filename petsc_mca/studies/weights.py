@@ -6,59 +6,61 @@ import copy
 import warnings
 from collections.abc import Callable
 from functools import cached_property
-from itertools import product
-from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from petsc_mca.checks import FINITE, NON_NEGATIVE, Array, number, real_array, whole_number
+from petsc_mca.checks import FINITE, Array, real_array
 from petsc_mca.circuit.crossbar import Crossbar
-from petsc_mca.devices.linear import Linear
-from petsc_mca.devices.protocol import Shape
-from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
-from petsc_mca.grid.collective import check_same, communicator, raise_on_all, together
+from petsc_mca.devices.protocol import Device, Shape
+from petsc_mca.errors import CrossbarWarning, InputError
+from petsc_mca.grid.collective import check_same, communicator, together
 from petsc_mca.grid.merging.tree import inputs_to_outputs
 from petsc_mca.grid.slab import Slab
-from petsc_mca.progress import progress_bar
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.snes.settings import leaves_solver_alone
 from petsc_mca.solver.solver import Options, Solver, solve
 from petsc_mca.solver.transfer import solves_worth
 from petsc_mca.studies.compensation import Effort, fit
-from petsc_mca.studies.groups import sensible_group_size, split
-
-_Place = tuple[int, slice, slice]  # of one array in the (2, m, n) conductances
+from petsc_mca.studies.tiling import Design, Place, Tiling, share_arrays
 
 # A result is a difference of two arrays' currents, so a vector that is solved needs more digits.
-_CAREFUL, _CAREFUL_COST = {"mca_accuracy": 1e-10}, 2  # in plain solves, with the set-up
+_CAREFUL: dict[str, object] = {"mca_accuracy": 1e-10}
+_CAREFUL_COST = 2  # in plain solves, with the set-up
 
 
 class TiledWeights:
-    """An (m, n) matrix on crossbars of linear devices, wires included.
+    """An (m, n) matrix on crossbars, wires included.
 
-    A weight is the difference of two conductances at the same place in two arrays, one of which
-    stays at `g_min`; the largest magnitude takes the other to `g_max`. The outputs of the tiles
-    are added exactly. Construction is collective: ranks share out the arrays and solve them.
+    A weight is the difference of two conductances, one of which stays at `g_min`; the largest
+    magnitude takes the other to `g_max`. The outputs of the tiles are added exactly. Construction
+    is collective: ranks share out the arrays and solve them.
 
     Parameters
     ----------
     weights : (m, n)
     g_min, g_max : siemens
     tile : int or (rows, columns), optional
-        The size of one array; those at the matrix's far edges are cut to fit. By default, (m, n).
+        The size of one array; those at the matrix's far edges are cut to fit. By default, all.
     r_word_line, r_bit_line, r_left, r_bottom : ohms
         As for `Crossbar`, but each one number.
+    pairs : {"arrays", "columns", "rows"}
+        Where a weight's two cells are: at the same place in two arrays, in neighbouring columns,
+        or in neighbouring rows that are driven at opposite voltages.
+    cell : function, optional
+        From the conductances of one array to its device model; `Linear` by default.
+    read_voltage : volts
+        What an input of 1 stands for. It matters for nonlinear cells only.
     comm, options
         As for `Solver`.
 
     Attributes
     ----------
     conductance : (2, m, n), siemens
-        What the positive and the negative arrays are programmed to.
+        What the positive and the negative cells are programmed to.
     effective_weights : (m, n)
-        What the arrays multiply by, in the weights' units.
+        What the arrays multiply by, in the weights' units. Nonlinear cells have none.
     misfit
         ``|effective_weights - weights| / |weights|`` in the Frobenius norm.
     converged
@@ -83,37 +85,34 @@ class TiledWeights:
         r_bit_line: float = 2.5,
         r_left: float = 0.0,
         r_bottom: float = 0.0,
+        pairs: str = "arrays",
+        cell: Callable[[Array], Device] | None = None,
+        read_voltage: float = 0.2,
         comm: object = None,
         options: Options | None = None,
     ) -> None:
         self._comm, self._options = communicator(comm), options
-        wires = {
-            "r_word_line": r_word_line,
-            "r_bit_line": r_bit_line,
-            "r_left": r_left,
-            "r_bottom": r_bottom,
-        }
         with together(self._comm):
             self._weights = matrix = _checked_weights(weights)
-            low, high = number("g_min", g_min, NON_NEGATIVE), number("g_max", g_max, NON_NEGATIVE)
-            if low >= high:
-                raise InputError(f"g_min ({low:g} S) must be below g_max ({high:g} S)")
-            self._wires = {name: number(name, r, NON_NEGATIVE) for name, r in wires.items()}
-            size = _checked_tile(tile, matrix.shape)
-        check_same(self._comm, shape=matrix.shape, tile=size)
-        self._places, self._bounds = _places(matrix.shape, size), (low, high)
-        self._siemens_a_weight = (high - low) / (np.abs(matrix).max() or 1.0)
-        parts = np.maximum([matrix, -matrix], 0.0)
-        self._ideal = np.minimum(low + parts * self._siemens_a_weight, high)
-        self.conductance, self.converged = self._ideal.copy(), True
+            wires = r_word_line, r_bit_line, r_left, r_bottom
+            self._design = design = Design(g_min, g_max, tile, *wires, pairs, cell, read_voltage)
+            is_linear = design.is_linear
+        check_same(self._comm, shape=matrix.shape, tile=design.tile, pairs=pairs)
+        self._tiling = tiling = Tiling(matrix.shape, design)
+        pair, self._siemens_a_weight = tiling.program(matrix)
+        self.conductance, self.converged = np.minimum(pair, design.g_max), True
+        self._ideal = tiling.lay_out(self.conductance).copy()
         # One rank can wait to see whether it is asked for more vectors than the matrices are worth.
-        slab = Slab.even(MPI.COMM_SELF, *self._ideal[self._places[0]].shape)
+        slab = Slab.even(MPI.COMM_SELF, *self._ideal[tiling.places[0]].shape)
         self._vectors_left = solves_worth(slab, inputs_to_outputs(slab)) / _CAREFUL_COST
-        if options or self._comm.size > 1 or not leaves_solver_alone(ScopedOptions(options, "")):
+        is_alone = self._comm.size == 1 and leaves_solver_alone(ScopedOptions(options, ""))
+        if is_linear and (options or not is_alone):
             self._program(self._as_mapped)
 
     @cached_property
     def effective_weights(self) -> Array:
+        if not self._design.is_linear:
+            raise InputError("nonlinear cells have no effective weights; call multiply")
         self._program(self._as_mapped)
         return vars(self)["effective_weights"]
 
@@ -125,21 +124,37 @@ class TiledWeights:
     def multiply(self, inputs: ArrayLike) -> Array:
         """Return the arrays' ``inputs @ weights``, for signed inputs of shape (m,) or (p, m).
 
-        The circuit is linear, so the volts that stand for an input of 1 do not matter.
+        With nonlinear cells it is collective, and ranks share out the arrays.
         """
-        vectors, m = real_array("inputs", inputs), len(self._weights)
-        if vectors.ndim not in (1, 2) or vectors.shape[-1] != m:
-            raise InputError(f"inputs has shape {vectors.shape}; it must be ({m},) or (p, {m})")
-        FINITE.check("inputs", vectors)
+        design, tiling, m = self._design, self._tiling, len(self._weights)
+        comm = MPI.COMM_SELF if design.is_linear else self._comm
+        with together(comm):
+            vectors = real_array("inputs", inputs)
+            if vectors.ndim not in (1, 2) or vectors.shape[-1] != m:
+                raise InputError(f"inputs has shape {vectors.shape}; it must be ({m},) or (p, {m})")
+            FINITE.check("inputs", vectors)
+        check_same(comm, batch_size=vectors.shape[:-1])
+        if not vectors.size:
+            return vectors @ self._weights
         self._vectors_left -= vectors.size // m
-        if "effective_weights" in vars(self) or self._vectors_left < 0 or not vectors.size:
+        if design.is_linear and ("effective_weights" in vars(self) or self._vectors_left < 0):
             return vectors @ self.effective_weights
-        currents = np.zeros((*vectors.shape[:-1], self._weights.shape[1]))
-        for sign, rows, columns in self._places:
-            crossbar = Crossbar(Linear(self._ideal[sign, rows, columns]), **self._wires)
-            solution = solve(crossbar, vectors[..., rows], comm=self._comm, options=_CAREFUL)
-            currents[..., columns] += (-1) ** sign * solution.output_currents
-        return currents / self._siemens_a_weight
+        volts = design.read_voltage * tiling.drive(vectors)
+        currents = np.zeros((tiling.shape[0], *vectors.shape[:-1], tiling.shape[2]))
+
+        def add(place: Place, group: MPI.Comm) -> None:
+            crossbar, options = (
+                design.crossbar(self._ideal[place]),
+                _CAREFUL | dict(self._options or {}),
+            )
+            solution = solve(crossbar, volts[..., place.rows], comm=group, options=options)
+            currents[place.sheet, ..., place.columns] += solution.output_currents * (
+                group.rank == 0
+            )
+
+        self._each_array(add, comm)
+        comm.Allreduce(MPI.IN_PLACE, currents)
+        return tiling.read(currents) / (design.read_voltage * self._siemens_a_weight)
 
     def compensated(self, *, tolerance: float = 1e-4, max_evaluations: int = 200) -> TiledWeights:
         """Return a copy in which each array is fitted, as by `compensate`, to its ideal values.
@@ -148,18 +163,22 @@ class TiledWeights:
         """
         with together(self._comm):
             effort = Effort(tolerance, max_evaluations)
+            if self._design.cell is not None:
+                raise InputError("compensation is for plain linear cells, without a `cell`")
         check_same(self._comm, tolerance=tolerance, max_evaluations=max_evaluations)
 
         def fitted(crossbar: Crossbar, ideal: Array, comm: MPI.Comm) -> tuple[Array, Array, bool]:
-            low, high = (np.full(ideal.shape, bound) for bound in self._bounds)
+            low, high = (
+                np.full(ideal.shape, bound) for bound in (self._design.g_min, self._design.g_max)
+            )
             result = fit(crossbar, ideal, low, high, effort, comm, self._options)
             return result.conductance, result.effective_conductance, result.converged
 
         other = copy.copy(self)
         if unfinished := other._program(fitted):
             message = (
-                f"compensation did not converge in {unfinished} of {len(self._places)} arrays; "
-                f"the weights' misfit went from {self.misfit:.3g} to {other.misfit:.3g}"
+                f"compensation did not converge in {unfinished} of {len(self._tiling.places)} "
+                f"arrays; the weights' misfit went from {self.misfit:.3g} to {other.misfit:.3g}"
             )
             warnings.warn(message, CrossbarWarning, stacklevel=2)
         return other
@@ -174,35 +193,29 @@ class TiledWeights:
         self, method: Callable[[Crossbar, Array, MPI.Comm], tuple[Array, Array, bool]]
     ) -> int:
         """Set the attributes by `method` on each array, and count those that did not converge."""
-        comm, places = self._comm, self._places
-        size = sensible_group_size(comm.size, len(places), self._ideal[places[0]].size)
-        found, unfinished = np.zeros((2, *self._ideal.shape)), 0
-        failure: Exception | None = None
-        bar = progress_bar(len(places), "arrays", shown=comm.rank == 0)
-        with split(comm, size) as group, bar:
-            for place in places[group.index :: group.count]:
-                ideal = self._ideal[place]
-                if not ideal.any():  # all open: it passes no current, and is meant to pass none
-                    continue
-                try:
-                    *arrays, done = method(
-                        Crossbar(Linear(ideal), **self._wires), ideal, group.comm
-                    )
-                except group.collective_errors as error:
-                    failure = _with_place(error, place)
-                    break
-                if group.comm.rank == 0:
-                    found[(slice(None), *place)] = arrays
-                    unfinished += not done
-                bar.update(group.count)
-        raise_on_all(comm, failure)
-        comm.Allreduce(MPI.IN_PLACE, found)
-        unfinished = comm.allreduce(unfinished)
-        self.conductance, (positive, negative) = found
+        found, unfinished = np.zeros((2, *self._ideal.shape)), np.zeros(1)
+
+        def enter(place: Place, group: MPI.Comm) -> None:
+            *arrays, done = method(
+                self._design.crossbar(self._ideal[place]), self._ideal[place], group
+            )
+            if group.rank == 0:
+                found[(slice(None), *place)] = arrays
+                unfinished[0] += not done
+
+        self._each_array(enter, self._comm)
+        for summed in found, unfinished:
+            self._comm.Allreduce(MPI.IN_PLACE, summed)
+        self.conductance, (positive, negative) = map(self._tiling.pair_up, found)
         self.effective_weights = (positive - negative) / self._siemens_a_weight
         vars(self).pop("misfit", None)
-        self.converged = not unfinished
-        return unfinished
+        self.converged = not unfinished[0]
+        return int(unfinished[0])
+
+    def _each_array(self, work: Callable[[Place, MPI.Comm], None], comm: MPI.Comm) -> None:
+        # An array that is all open passes no current, and is meant to pass none.
+        places = [p for p in self._tiling.places if self._design.cell or self._ideal[p].any()]
+        share_arrays(self._tiling, places, work, comm)
 
 
 def _checked_weights(weights: ArrayLike) -> Array:
@@ -211,29 +224,3 @@ def _checked_weights(weights: ArrayLike) -> Array:
         raise InputError(f"weights has shape {matrix.shape}; it must be (inputs, outputs)")
     FINITE.check("weights", matrix)
     return matrix
-
-
-def _checked_tile(tile: Any, whole: tuple[int, ...]) -> Shape:
-    size = whole if tile is None else tile
-    rows, columns = size if isinstance(size, tuple | list) and len(size) == 2 else (size, size)
-    return whole_number("tile", rows, 1), whole_number("tile", columns, 1)
-
-
-def _places(whole: tuple[int, ...], tile: Shape) -> list[_Place]:
-    """Return every array's place, the large ones first so that dealing them out is fair."""
-    rows, columns = (
-        [slice(start, min(start + step, count)) for start in range(0, count, step)]
-        for count, step in zip(whole, tile, strict=True)
-    )
-    places = [(sign, i, j) for i, j, sign in product(rows, columns, (0, 1))]
-    return sorted(places, key=lambda p: (p[1].start - p[1].stop) * (p[2].stop - p[2].start))
-
-
-def _with_place(error: Exception, place: _Place) -> Exception:
-    if not isinstance(error, ConvergenceError):
-        return error
-    sign, rows, columns = place
-    return ConvergenceError(
-        f"the {('positive', 'negative')[sign]} array of weights[{rows.start}:{rows.stop}, "
-        f"{columns.start}:{columns.stop}]: {error}"
-    )

@@ -12,10 +12,10 @@ pytestmark = pytest.mark.collective
 
 @pytest.mark.parametrize("name", mca.gallery.NAMES[:-1])
 def test_cg_steps_on_the_gallery(name, comm):
-    steps = cg_steps(name, 256, comm)
+    steps = cg_steps(*mca.gallery.make(name, 256), comm)
     assert steps <= {"shorts": 12}.get(name, 10)
     if comm.size > 1:
-        alone = cg_steps(name, 256, MPI.COMM_SELF) if comm.rank == 0 else None
+        alone = cg_steps(*mca.gallery.make(name, 256), MPI.COMM_SELF) if comm.rank == 0 else None
         assert abs(steps - comm.bcast(alone)) <= 1
 
 

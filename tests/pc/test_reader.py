@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+import petsc_mca as mca
 from petsc_mca.grid.slab import Slab
 from petsc_mca.pc.ordering import PaperOrdering
 from petsc_mca.pc.reader import read_network
@@ -59,6 +60,21 @@ def test_every_shape_and_split_gives_the_direct_solution(method, shape):
             assert_close(program.apply(rhs), alone, 1e-12, split)
             if split == "uneven":
                 assert_close(program.solve(rhs), solution, 1e-8)
+
+
+@pytest.mark.parametrize("split", SPLITS)
+@pytest.mark.parametrize("shape", [(1, 5), (5, 1), (2, 2), (4, 7), (41, 33)], ids=str)
+def test_unequal_and_broken_wires_are_recovered(shape, split):
+    conductance, random = circuit(shape)[1], np.random.default_rng(3)
+    word, bit = random.lognormal(0, 0.4, (2, *shape))
+    word[0, 1:2] = bit[-2:-1, -1] = np.inf
+    matrix = reference.stamp(mca.Crossbar(mca.Linear(conductance), word, bit), conductance)[0]
+    with Program(matrix, shape_options(shape), split) as program:
+        network, rhs = read(program, shape), random_vector(matrix)
+        assert_close(program.solve(rhs), spsolve(matrix.tocsc(), rhs), 1e-8)
+    whole = network.gathered()
+    np.testing.assert_array_equal(whole.word_segments()[:, 1:-1], 1 / word[:, 1:])
+    np.testing.assert_array_equal(whole.bit_segments()[1:-1], 1 / bit[:-1])
 
 
 @pytest.mark.parametrize("given", [{"pc_mca_rows": 3}, {"pc_mca_columns": 5}], ids=str)
@@ -118,18 +134,17 @@ NO_CROSSBARS = {
     "odd size": (sparse.identity(7), "it is 7 x 7"),
     "not square": (sparse.eye(8, 6), "it is 8 x 6"),
     "no shape": (stamped((3, 5)), "15 cells, so it is no crossbar that is square.*-pc_mca_rows"),
-    "identity": (sparse.identity(32), r"entry \(0, 1\) is 0, and should be minus the conductance"),
+    "identity": (sparse.identity(32), r"row 1, word-line node \(0, 1\), sums to 1"),
     "negated": (-stamped((4, 4)), r"entry \(0, 1\) is 1.25"),
-    "one long line": (LINE, r"entry \(16, 20\) is 0.*bit-line node \(0, 0\) to bit-line node \(1"),
-    "bit lines by column": (reordered(np.r_[NODES[0].flat, NODES[1].T.flat]), r"\(16, 20\) is 0"),
+    "one long line": (LINE, r"entry \(3, 4\) joins word-line node \(0, 3\) to word-line node \(1"),
+    "bit lines by column": (reordered(np.r_[NODES[0].flat, NODES[1].T.flat]), r"\(1, 20\) joins"),
     "interleaved": (reordered(NODES.transpose(1, 2, 0).ravel()), "in the paper's ordering"),
     "stray resistor": (
         edited(*resistor(21, 30, 0.1)),
         r"entry \(21, 30\) joins bit-line node \(1, 1\) to bit-line node \(3, 2\), which are not",
     ),
     "ring": (edited(*resistor(4, 7, 1.25)), r"entry \(4, 7\) joins word-line node \(1, 0\)"),
-    "uneven word line": (edited(*resistor(13, 14, 0.25)), r"\(13, 14\) is -1.5 and not -1.25"),
-    "broken bit line": (edited(*resistor(26, 30, -0.8)), r"\(26, 30\) is 0 and not -0.8"),
+    "negative segment": (edited(*resistor(13, 14, -2)), r"\(13, 14\) is 0.75, and should be minus"),
     "leak": (edited((25, 25, 0.01)), r"row 25, bit-line node \(2, 1\), sums to 0.01"),
     "negative terminal": (edited((7, 7, -0.5)), r"row 7, word-line node \(1, 3\), sums to -0.5"),
     "leak beside a penalty": (edited((0, 0, 1e20), (5, 5, 0.01)), "row 5, .* sums to 0.01"),

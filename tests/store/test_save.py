@@ -175,6 +175,16 @@ def test_a_stored_run_of_version_1_still_opens():
     reference.assert_same_state(mca.solve(loaded.crossbar, *loaded.sources), expected)
 
 
+def test_a_stored_run_of_version_2_still_opens():
+    state = np.arange(1.0, 13.0).reshape(3, 4) / 12
+    word = np.where(state == 0.5, math.inf, 3 * state)
+    circuit = mca.Crossbar(mca.Linear(state), word, [[1.0], [2.0], [3.0], [4.0]])
+    expected = reference.solve(circuit, reference.yakopcic(state, 7e-3, 5e-3, 1.9), 0.5)
+    loaded = mca.load(VERSION_1.with_name("run-version-2"))
+    reference.assert_same_state(loaded, expected)
+    reference.assert_same_state(mca.solve(loaded.crossbar, *loaded.sources), expected)
+
+
 def test_the_stored_names_of_models_and_parameters_still_build_them():
     """Version 1 stores these names, so renaming one would shut old runs."""
     names = {

@@ -40,6 +40,17 @@ def test_version_1_resumes_and_its_samples_are_still_the_ones_drawn(path, expect
     reference.assert_close(samples.output_currents, expected)
 
 
+def test_version_2_resumes_likewise(tmp_path):
+    path = shutil.copy(Path(__file__).parent / "data" / "version-2.checkpoint", tmp_path)
+    changes = {
+        "crossbar": mca.Crossbar(CROSSBAR.device, 10 * STATE),
+        "variation": mca.Variation(lognormal=0.2, wire_spread=0.4, wire_breaks=0.1),
+    }
+    samples = run(6, path, **changes)
+    assert samples.resumed == 4
+    reference.assert_close(samples.output_currents, run(6, **changes).output_currents)
+
+
 @pytest.mark.collective
 def test_samples_can_be_added_and_fewer_read(shared_tmp_path, expected, comm):
     from mpi4py import MPI

@@ -20,8 +20,8 @@ KERNEL void factor_band(const Network *net, double *band) {
         word[0] = (j == 0 ? net->left[i] : 0.0) + (j == n - 1 ? net->right[i] : 0.0);
         bit[0] = (i == 0 ? net->top[j] : 0.0) + (i == m - 1 ? net->bottom[j] : 0.0);
         word[1] = net->device[i * n + j];
-        word[node(m, n, 0, 1)] = net->word_weight[i] * net->word_segment[j + 1];
-        bit[node(m, n, 1, 0)] = net->bit_weight[j] * net->bit_segment[i + 1];
+        word[node(m, n, 0, 1)] = net->word_weight[i] * word_segments(net, i)[j + 1];
+        bit[node(m, n, 1, 0)] = bit_weights(net, i + 1)[j] * net->bit_segment[i + 1];
     }
     FOR(k, nodes) {
         double *own = band + k * (w + 1), pivot = 0.0;

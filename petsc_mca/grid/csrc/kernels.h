@@ -25,23 +25,35 @@ INLINE void fetch(const double *row, Strip strip) {
     for (Index j = strip.start; j < strip.stop; j += CACHE_LINE) fetch_line(row + j);
 }
 
-/* A linear crossbar's conductances. A segment's is its own value times its line's weight. */
+/* A linear crossbar's conductances. A segment's is its own value times its line's weight. Where
+ * all lines of a layer are alike, its stride is 0; otherwise each row has values of its own. */
 typedef struct {
     Index m, n;                 /* this rank's rows; columns */
     const double *device;       /* (m, n) */
     const double *word_weight;  /* (m) */
-    const double *word_segment; /* (n + 1): left of each node; 0 at both ends */
-    const double *bit_weight;   /* (n) */
+    const double *word_segment; /* (n + 1) or (m, n + 1): left of each node; 0 at both ends */
+    const double *bit_weight;   /* (n) or (m + 1, n) */
     const double *bit_segment;  /* (m + 1): above each node; 0 at the array's ends */
     const double *left, *right; /* (m) */
     const double *top, *bottom; /* (n); 0 where another rank has that edge */
+    Index word_stride, bit_stride;
 } Network;
+
+INLINE const double *word_segments(const Network *net, Index i) {
+    return net->word_segment + i * net->word_stride;
+}
+
+/* Of the segments above row i. */
+INLINE const double *bit_weights(const Network *net, Index i) {
+    return net->bit_weight + i * net->bit_stride;
+}
 
 /* The factors of all word lines and of this rank's part of all bit lines. */
 typedef struct {
     Network net;
     int paired;         /* each line is solved together with the nodes that it crosses */
     double *word_pivot; /* (groups, n, LANES), inverted */
+    double *word_link;  /* likewise, the segment after each node; NULL if word_stride is 0 */
     double *bit_pivot;  /* (m, n), inverted */
     double *spike;      /* (m, n): response to the node above the slab; NULL in the first slab */
     double *scratch;    /* (2 LANES + 4, n) */

@@ -5,15 +5,16 @@ INLINE double series(double a, double b) { return a * b / (a + b + 1e-300); }
 
 /* The conductance of row i's bit-line nodes to their neighbours and sources. */
 INLINE void bit_wires(const Network *net, Index i, double *out) {
-    const double segments = net->bit_segment[i] + net->bit_segment[i + 1];
-    VECTOR_FOR(j, net->n) out[j] = segments * net->bit_weight[j];
+    const double *up = bit_weights(net, i), *down = bit_weights(net, i + 1);
+    const double g_up = net->bit_segment[i], g_down = net->bit_segment[i + 1];
+    VECTOR_FOR(j, net->n) out[j] = g_up * up[j] + g_down * down[j];
     if (i == 0) FOR(j, net->n) out[j] += net->top[j];
     if (i == net->m - 1) FOR(j, net->n) out[j] += net->bottom[j];
 }
 
 /* The same for its word-line nodes. */
 INLINE void word_wires(const Network *net, Index i, double *out) {
-    const double *s = net->word_segment, g = net->word_weight[i];
+    const double *s = word_segments(net, i), g = net->word_weight[i];
     VECTOR_FOR(j, net->n) out[j] = g * (s[j] + s[j + 1]);
     out[0] += net->left[i];
     out[net->n - 1] += net->right[i];
@@ -23,7 +24,7 @@ INLINE void word_wires(const Network *net, Index i, double *out) {
 INLINE void word_inflow(const Network *net, Index i, const double *rhs, const double *w,
                         double *out) {
     const Index n = net->n;
-    const double *s = net->word_segment, g = net->word_weight[i];
+    const double *s = word_segments(net, i), g = net->word_weight[i];
     VECTOR_FOR(j, n - 2) out[j + 1] = rhs[j + 1] + g * (s[j + 1] * w[j] + s[j + 2] * w[j + 2]);
     out[0] = rhs[0] + (n > 1 ? g * s[1] * w[1] : 0.0);
     if (n > 1) out[n - 1] = rhs[n - 1] + g * s[n - 1] * w[n - 2];
@@ -66,18 +67,19 @@ KERNEL void factor_reduced_word_lines(const Lines *lines, const double *beyond, 
     const Network *net = &lines->net;
     const Index m = net->m, n = net->n;
     const double *segment = net->bit_segment, *weight = net->bit_weight;
+    const Index stride = net->bit_stride;
     double *seen = scratch_row(lines, 0);
     FOR(j, n) seen[j] = net->top[j] + series(segment[0] * weight[j], beyond[j]);
     FOR(i, m) VECTOR_FOR(j, n) {
         shunt[i * n + j] = seen[j];
-        seen[j] = series(segment[i + 1] * weight[j], seen[j] + net->device[i * n + j]);
+        seen[j] = series(segment[i + 1] * weight[(i + 1) * stride + j], seen[j] + net->device[i * n + j]);
     }
     FOR(j, n) seen[j] = net->bottom[j] + beyond[n + j];
     for (Index i = m - 1; i >= 0; i--) VECTOR_FOR(j, n) {
         /* The smoother subtracts this from the device's, so it must not vanish in rounding. */
         const double d = net->device[i * n + j];
         shunt[i * n + j] = series(d, shunt[i * n + j] + seen[j] + 1e-9 * d);
-        seen[j] = series(segment[i] * weight[j], seen[j] + d);
+        seen[j] = series(segment[i] * weight[i * stride + j], seen[j] + d);
     }
     for (Index first = 0; first < m; first += LANES) {
         const Group group = group_at(lines, first);
@@ -227,10 +229,11 @@ KERNEL void relax_rows(const Lines *lines, Index start, const double *rhs, doubl
             const double g_up = net->bit_segment[i], g_down = net->bit_segment[i + 1];
             double *word = x + i * n, *bit = word + cells, *share = scratch_row(lines, k);
             const double *up = i > 0 ? bit - n : above, *down = i < m - 1 ? bit + n : below;
+            const double *w_up = bit_weights(net, i), *w_down = bit_weights(net, i + 1);
             bit_wires(net, i, share);
             VECTOR_FOR(j, n) {
                 const double inflow =
-                    b[cells + j] + net->bit_weight[j] * (g_up * up[j] + g_down * down[j]);
+                    b[cells + j] + (g_up * w_up[j] * up[j] + g_down * w_down[j] * down[j]);
                 const double f = invert(d[j] + share[j]);
                 share[j] = d[j] * f;
                 bit[j] = inflow * f;

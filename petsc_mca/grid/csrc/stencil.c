@@ -20,7 +20,7 @@ const char *instruction_set(void) {
  * round away a device that is 1e16 times weaker than its wire. */
 INLINE double word_node(const Network *net, Index i, const double *w, Index j) {
     const Index n = net->n;
-    const double *s = net->word_segment, g = net->word_weight[i];
+    const double *s = word_segments(net, i), g = net->word_weight[i];
     return (j > 0 ? g * s[j] * (w[j] - w[j - 1]) : net->left[i] * w[j]) +
            (j < n - 1 ? g * s[j + 1] * (w[j] - w[j + 1]) : net->right[i] * w[j]);
 }
@@ -31,8 +31,9 @@ KERNEL void kirchhoff(const Network *net, const double *x, const double *above, 
                       const double *word_base, const double *bit_base, int currents_given,
                       const double *rhs, double *out) {
     const Index m = net->m, n = net->n, cells = m * n;
-    const double *s = net->word_segment, *bit_weight = net->bit_weight;
     FOR(i, m) {
+        const double *s = word_segments(net, i);
+        const double *w_up = bit_weights(net, i), *w_down = bit_weights(net, i + 1);
         const double *w = x + i * n, *b = w + cells, *d = net->device + i * n;
         const double *up = i > 0 ? b - n : above, *down = i < m - 1 ? b + n : below;
         const double g = net->word_weight[i];
@@ -42,6 +43,8 @@ KERNEL void kirchhoff(const Network *net, const double *x, const double *above, 
         FOR_STRIPS(strip, n) {
             const double *next[] = {w, b + n, d, word, bit};
             FOR(k, 5) fetch(next[k] + n, strip);
+            if (net->word_stride) fetch(s + n, strip);
+            if (net->bit_stride) fetch(w_down + n, strip);
             if (word_base) {
                 const double base = word_base[i];
                 STRIP_FOR(j, strip) word[j] = d[j] * ((base - bit_base[j]) + (w[j] - b[j]));
@@ -49,8 +52,8 @@ KERNEL void kirchhoff(const Network *net, const double *x, const double *above, 
                 STRIP_FOR(j, strip) word[j] = d[j] * (w[j] - b[j]);
             }
             STRIP_FOR(j, strip) {
-                const double wires = g_up * (b[j] - up[j]) + g_down * (b[j] - down[j]);
-                bit[j] = bit_weight[j] * wires - word[j];
+                const double upward = g_up * w_up[j] * (b[j] - up[j]);
+                bit[j] = (upward + g_down * w_down[j] * (b[j] - down[j])) - word[j];
             }
             const Strip inner = {strip.start + (strip.start == 0), strip.stop - (strip.stop == n)};
             STRIP_FOR(j, inner) {
@@ -148,17 +151,18 @@ KERNEL void csr_values(const Network *net, double *restrict values) {
     const Index m = net->m, n = net->n;
     FOR(i, m) FOR(j, n) {
         const double d = net->device[i * n + j], g = net->word_weight[i];
-        const double before = j > 0 ? g * net->word_segment[j] : net->left[i];
-        const double after = j < n - 1 ? g * net->word_segment[j + 1] : net->right[i];
+        const double before = j > 0 ? g * word_segments(net, i)[j] : net->left[i];
+        const double after = j < n - 1 ? g * word_segments(net, i)[j + 1] : net->right[i];
         if (j > 0) *values++ = -before;
         *values++ = before + after + d;
         if (j < n - 1) *values++ = -after;
         *values++ = -d;
     }
     FOR(i, m) FOR(j, n) {
-        const double d = net->device[i * n + j], g = net->bit_weight[j];
-        const double before = g * net->bit_segment[i] + (i > 0 ? 0.0 : net->top[j]);
-        const double after = g * net->bit_segment[i + 1] + (i < m - 1 ? 0.0 : net->bottom[j]);
+        const double d = net->device[i * n + j];
+        const double up = bit_weights(net, i)[j], down = bit_weights(net, i + 1)[j];
+        const double before = up * net->bit_segment[i] + (i > 0 ? 0.0 : net->top[j]);
+        const double after = down * net->bit_segment[i + 1] + (i < m - 1 ? 0.0 : net->bottom[j]);
         *values++ = -d;
         if (i > 0) *values++ = -before;
         *values++ = before + after + d;

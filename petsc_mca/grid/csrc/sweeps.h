@@ -18,7 +18,7 @@ enum { CHUNK = 64 }; /* columns that are transposed at a time, within the first-
 typedef struct {
     Index count, row[LANES];
     double weight[LANES];
-    double *pivot;
+    double *pivot, *link;
 } Group;
 
 INLINE Group group_at(const Lines *lines, Index first) {
@@ -27,6 +27,7 @@ INLINE Group group_at(const Lines *lines, Index first) {
     const Index number = first / (LANES * step) * step + first % step;
     Group group = {.count = left < LANES ? left : LANES};
     group.pivot = lines->word_pivot + number * net->n * LANES;
+    group.link = lines->word_link ? lines->word_link + number * net->n * LANES : NULL;
     FOR(k, LANES) {
         group.row[k] = first + step * (k < group.count ? k : group.count - 1);
         group.weight[k] = net->word_weight[group.row[k]];
@@ -65,11 +66,21 @@ INLINE void factor_group(const Lines *lines, const Group *group, const double *s
     double *restrict f = group->pivot, carried[LANES], right[LANES];
     FOR(k, LANES) carried[k] = net->left[group->row[k]], right[k] = net->right[group->row[k]];
     interleave(group, shunt, n, n, f);
-    FOR(j, n - 1) VECTOR_FOR(k, LANES) {
-        const double q = f[j * LANES + k] + carried[k];
-        const double g = group->weight[k] * net->word_segment[j + 1];
-        f[j * LANES + k] = 1.0 / (q + g);
-        carried[k] = q * g * f[j * LANES + k];
+    if (group->link) {
+        const Index stride = net->word_stride * (lines->paired ? 2 : 1);
+        interleave(group, word_segments(net, group->row[0]) + 1, stride, n, group->link);
+        FOR(j, n - 1) VECTOR_FOR(k, LANES) {
+            const double q = f[j * LANES + k] + carried[k], g = group->link[j * LANES + k];
+            f[j * LANES + k] = invert(q + g);
+            carried[k] = q * g * f[j * LANES + k];
+        }
+    } else {
+        FOR(j, n - 1) VECTOR_FOR(k, LANES) {
+            const double q = f[j * LANES + k] + carried[k];
+            const double g = group->weight[k] * net->word_segment[j + 1];
+            f[j * LANES + k] = 1.0 / (q + g);
+            carried[k] = q * g * f[j * LANES + k];
+        }
     }
     f += (n - 1) * LANES;
     FOR(k, LANES) f[k] = invert(f[k] + carried[k] + right[k]);
@@ -78,14 +89,14 @@ INLINE void factor_group(const Lines *lines, const Group *group, const double *s
 /* Half of the lanes, which stay in a register without AVX-512 too. */
 typedef double Half __attribute__((vector_size(sizeof(Lanes) / 2), aligned(8), may_alias));
 
-/* The next group, `direction` groups on, will need its pivots and the LANES rows at `ahead`. */
-INLINE void solve_group(const Lines *lines, const Group *group, const double *rhs, Index rhs_stride,
-                        double *x, Index x_stride, const double *ahead, Index direction) {
-    const Index n = lines->net.n;
-    const double *next_pivot = group->pivot + direction * n * LANES;
+/* `linked` is constant, so that neither kind of wire pays for the other. */
+INLINE void solve_group_of(const int linked, const Lines *lines, const Group *group,
+                           const double *rhs, Index rhs_stride, double *x, Index x_stride,
+                           const double *ahead, Index direction) {
+    const Index n = lines->net.n, next = direction * n * LANES;
     const double *segment = lines->net.word_segment;
     const Half(*f)[2] = (const Half(*)[2])group->pivot, *weights = (const Half *)group->weight;
-    const Half weight[2] = {weights[0], weights[1]};
+    const Half(*link)[2] = (const Half(*)[2])group->link, weight[2] = {weights[0], weights[1]};
     Half(*u)[2] = (Half(*)[2])lines->scratch, last[2] = {{0}};
     for (Index start = 0; start < n; start += CHUNK) {
         const Index stop = start + CHUNK < n ? start + CHUNK : n;
@@ -93,18 +104,32 @@ INLINE void solve_group(const Lines *lines, const Group *group, const double *rh
         for (Index j = start; j < stop; j++) {
             fetch_line(ahead + j * LANES);
             FOR(h, 2) {
-                u[j][h] = last[h] = (f[j][h] * weight[h] * segment[j]) * last[h] + f[j][h] * u[j][h];
+                const Half ratio =
+                    linked ? f[j][h] * link[j - (j > 0)][h] : f[j][h] * weight[h] * segment[j];
+                u[j][h] = last[h] = ratio * last[h] + f[j][h] * u[j][h];
             }
         }
     }
     for (Index stop = n; stop > 0; stop -= CHUNK) {
         const Index start = stop > CHUNK ? stop - CHUNK : 0;
         for (Index j = stop - 1; j >= start; j--) {
-            fetch_line(next_pivot + (n - 1 - j) * LANES);
-            FOR(h, 2) u[j][h] = last[h] = (f[j][h] * weight[h] * segment[j + 1]) * last[h] + u[j][h];
+            fetch_line(group->pivot + next + (n - 1 - j) * LANES);
+            if (linked) fetch_line(group->link + next + (n - 1 - j) * LANES);
+            FOR(h, 2) {
+                const Half ratio =
+                    linked ? f[j][h] * link[j][h] : f[j][h] * weight[h] * segment[j + 1];
+                u[j][h] = last[h] = ratio * last[h] + u[j][h];
+            }
         }
         separate(group, (double *)(u + start), stop - start, x + start, x_stride);
     }
+}
+
+/* The next group, `direction` groups on, will need its pivots and the LANES rows at `ahead`. */
+INLINE void solve_group(const Lines *lines, const Group *group, const double *rhs, Index rhs_stride,
+                        double *x, Index x_stride, const double *ahead, Index direction) {
+    if (group->link) solve_group_of(1, lines, group, rhs, rhs_stride, x, x_stride, ahead, direction);
+    else solve_group_of(0, lines, group, rhs, rhs_stride, x, x_stride, ahead, direction);
 }
 
 /* `chain` is (3, n): what the slab adds to the ground of the row above it, the ground of its own
@@ -114,15 +139,17 @@ INLINE void factor_bit_row(const Lines *lines, Index i, const double *shunt, dou
     const Index n = net->n;
     double *head = chain, *q = chain + n, *link = chain + 2 * n, *f = lines->bit_pivot + i * n;
     double *spike = lines->spike ? lines->spike + i * n : NULL;
-    const double segment = net->bit_segment[i + 1], *weight = net->bit_weight;
-    if (i == 0) FOR(j, n) head[j] = 0, q[j] = net->top[j], link[j] = net->bit_segment[0] * weight[j];
+    const double segment = net->bit_segment[i + 1], *weight = bit_weights(net, i + 1);
+    if (i == 0) {
+        FOR(j, n) head[j] = 0, q[j] = net->top[j], link[j] = net->bit_segment[0] * net->bit_weight[j];
+    }
     if (i == net->m - 1) {
         FOR(j, n) q[j] += shunt[j] + net->bottom[j], f[j] = 1.0;
         if (spike) memset(spike, 0, n * sizeof(double));
     } else if (spike) {
         VECTOR_FOR(j, n) {
             const double ground = q[j] + shunt[j], g = segment * weight[j];
-            f[j] = 1.0 / (ground + link[j] + g);
+            f[j] = invert(ground + link[j] + g);
             const double share = link[j] * f[j];
             spike[j] = share > 1e-200 ? share : 0.0; /* subnormal numbers are slow */
             head[j] += spike[j] * ground;
@@ -132,7 +159,7 @@ INLINE void factor_bit_row(const Lines *lines, Index i, const double *shunt, dou
     } else {
         VECTOR_FOR(j, n) {
             const double ground = q[j] + shunt[j], g = segment * weight[j];
-            f[j] = 1.0 / (ground + g);
+            f[j] = invert(ground + g);
             q[j] = ground * g * f[j];
         }
     }
@@ -142,8 +169,9 @@ INLINE void factor_bit_row(const Lines *lines, Index i, const double *shunt, dou
 INLINE void eliminate_bit_row(const Lines *lines, Index i, Strip strip, const double *b,
                               const double *before, double *u, double *head) {
     const Index n = lines->net.n;
-    const double *f = lines->bit_pivot + i * n, *weight = lines->net.bit_weight;
+    const double *f = lines->bit_pivot + i * n, *weight = bit_weights(&lines->net, i);
     const double segment = i > 0 ? lines->net.bit_segment[i] : 0.0;
+    if (lines->net.bit_stride) fetch(weight + n, strip);
     if (i == 0) before = b;
     fetch(f + n, strip);
     if (lines->spike) {
@@ -163,8 +191,9 @@ INLINE void eliminate_bit_row(const Lines *lines, Index i, Strip strip, const do
 INLINE void substitute_bit_row(const Lines *lines, Index i, Strip strip, const double *ends,
                                const double *u, const double *after, double *x) {
     const Index n = lines->net.n;
-    const double *f = lines->bit_pivot + i * n, *weight = lines->net.bit_weight;
+    const double *f = lines->bit_pivot + i * n, *weight = bit_weights(&lines->net, i + 1);
     const double segment = lines->net.bit_segment[i + 1];
+    if (lines->net.bit_stride) fetch(weight - n, strip);
     fetch(u - n, strip);
     fetch(f - n, strip);
     if (i == lines->net.m - 1) {

@@ -30,9 +30,8 @@ class Branches(NamedTuple):
     @classmethod
     def of(cls, network: Network) -> Branches:
         slab, own = network.slab, network.slab.own
-        word = np.outer(network.word.weight[own], network.word.segment)
+        word, bit = network.word_segments().copy(), network.bit_segments().copy()
         word[:, 0], word[:, -1] = network.word.start[own], network.word.end[own]
-        bit = np.outer(network.bit.segment[own.start : own.stop + 1], network.bit.weight)
         bit[0] += network.bit.start * slab.has_top
         bit[-1] += network.bit.end * slab.has_bottom
         return cls(slab, network.device, word, bit)

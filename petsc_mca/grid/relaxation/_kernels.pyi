@@ -4,7 +4,7 @@ from petsc_mca.devices._kernels import Compiled
 LANES: int  # what suits this processor
 MOST_LANES: int
 
-Wires = tuple[float, Array, Array, Array]  # segment, start, end, lumped
+Wires = tuple[float, Array | None, Array, Array, Array]  # segment, start, end, lumped
 
 class Relaxation:
     x: Array

@@ -14,6 +14,7 @@ cdef extern from "csrc/relax.h":
     ctypedef struct Layer:
         Index lines, nodes
         double segment
+        const double* each
         const double* terminal[2]
         const double* lumped
         const Lanes* base
@@ -38,9 +39,10 @@ LANES, MOST_LANES = best_lanes(), MOST
 
 
 cdef int _wire(Layer* layer, wires, Index nodes) except -1:
-    layer.segment, start, end, lumped = wires
+    layer.segment, each, start, end, lumped = wires
     layer.lines, layer.nodes = len(start), nodes
     layer.terminal[0], layer.terminal[1] = _in(start, layer.lines), _in(end, layer.lines)
+    layer.each = _in(each, layer.lines * (nodes + 1))
     layer.lumped = _in(lumped, layer.lines)
     return 0
 
@@ -60,7 +62,7 @@ cdef class Relaxation:
     cdef readonly object x
 
     def __init__(self, word, bit, double accuracy, Index most_sweeps, Index lanes):
-        self.m, self.n, self.owned = len(word[1]), len(bit[1]), (word, bit)
+        self.m, self.n, self.owned = len(word[2]), len(bit[2]), (word, bit)
         self.lanes = _width(lanes)
         _wire(&self.problem.word, word, self.n)
         _wire(&self.problem.bit, bit, self.m)

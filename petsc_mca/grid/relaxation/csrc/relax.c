@@ -27,26 +27,33 @@ typedef struct {
 } Row;
 
 /* Eliminate word line i from the left, and add its residual to `norm`, with the share `doubt` of its
- * devices' currents.
+ * devices' currents. `unequal` is constant.
  *
  * Its conductance to ground so far is kept as segment * above / below. Both only ever add positive
  * numbers, and no division lies in the chain from one node to the next. */
-INLINE void eliminate_word_line(const Layer word, Index i, const Lanes *w, const Row row,
-                                double doubt, Column *columns, Lanes *norm) {
+INLINE void eliminate_word_line(const Layer word, const int unequal, Index i, const Lanes *w,
+                                const Row row, double doubt, Column *columns, Lanes *norm) {
     const Index last = word.nodes - 1;
-    const double ohms = 1.0 / word.segment, wire = word.lumped[i] ? 0.0 : word.segment;
+    const double ohms = 1.0 / word.segment, usual = word.lumped[i] ? 0.0 : word.segment;
     const Lanes zero = {0};
     Lanes above = zero + word.terminal[0][i] * ohms, below = zero + 1.0, driven = zero;
     Lanes entering = word.inflow[0][i] - word.terminal[0][i] * w[0], net = zero, gross = zero;
     if (doubt > 0.0) FOR(j, word.nodes) *norm += doubt * MAGNITUDE(row.current[j]);
     FOR(j, last) {
+        const double wire = unequal ? word.each[i * (word.nodes + 1) + j + 1] : usual;
         const Lanes leaving = wire * (w[j] - w[j + 1]), residual = (entering - leaving) - row.current[j];
         net += residual, gross += MAGNITUDE(residual), entering = leaving;
         above += (row.slope[j] * ohms) * below;
         driven += (residual * ohms) * below;
-        const Lanes inverse = 1.0 / (above + below);
-        columns[j].solved = driven * inverse, columns[j].ratio = below * inverse;
-        below += above;
+        if (unequal && wire == 0.0) { /* a break: the next piece starts afresh */
+            columns[j].solved = driven / (above + TINY), columns[j].ratio = zero;
+            above = driven = zero, below = zero + 1.0;
+            continue;
+        }
+        const double length = unequal ? word.segment / wire : 1.0;
+        const Lanes further = below + length * above, inverse = 1.0 / further;
+        columns[j].solved = length * driven * inverse, columns[j].ratio = below * inverse;
+        below = further;
     }
     const Lanes leaving = word.terminal[1][i] * w[last] - word.inflow[1][i];
     const Lanes residual = (entering - leaving) - row.current[last];
@@ -60,10 +67,9 @@ INLINE void eliminate_word_line(const Layer word, Index i, const Lanes *w, const
 /* Move a word line by `share` of its correction, and eliminate its row of the bit lines into
  * `factors`. The flags are constant where it matters, so that the usual loop has no branches. */
 INLINE void pass_to_bit_lines(const Layer bit, const int first, const int last, const int lumps,
-                              Lanes *w, const Lanes *b, const Row row, Column *columns,
-                              Lanes *factors, const Lanes *share) {
+                              const double *each, Lanes *w, const Lanes *b, const Row row,
+                              Column *columns, Lanes *factors, const Lanes *share) {
     const Index n = bit.lines;
-    const double g = bit.segment;
     const Lanes taken = *share;
     Lanes correction = {0};
     for (Index j = n - 1; j >= 0; j--) {
@@ -71,16 +77,17 @@ INLINE void pass_to_bit_lines(const Layer bit, const int first, const int last, 
         correction = column->solved + column->ratio * correction;
 
         const int lumped = lumps && bit.lumped[j];
-        const double wire = lumped ? 0.0 : g;
+        const double g = each ? each[n + j] : bit.segment, wire = lumped ? 0.0 : g;
+        const double upper = each ? each[j] : wire;
         const Lanes here = b[j], slope = row.slope[j], move = taken * correction;
         const Lanes entering =
-            first ? bit.inflow[0][j] - bit.terminal[0][j] * here : wire * (b[j - n] - here);
+            first ? bit.inflow[0][j] - bit.terminal[0][j] * here : upper * (b[j - n] - here);
         const Lanes leaving =
             last ? bit.terminal[1][j] * here - bit.inflow[1][j] : wire * (here - b[j + n]);
         const Lanes residual = (entering - leaving) + row.current[j];
 
         const Lanes ground = column->ground + slope, inflow = column->inflow + residual + slope * move;
-        const Lanes inverse = 1.0 / (ground + (last ? bit.terminal[1][j] + TINY : g));
+        const Lanes inverse = 1.0 / (ground + (last ? bit.terminal[1][j] + TINY : each ? g + TINY : g));
         const Lanes ratio = g * inverse;
         w[j] += move;
         column->residual += lumped ? residual : MAGNITUDE(residual);
@@ -112,12 +119,17 @@ KERNEL static void sweep(const Problem *problem, double near, const Lanes *share
         FOR(j, n) row.voltage[j] = (base - bit.base[j]) + (w[at + j] - b[at + j]);
         devices->evaluate(devices, (Span){at, n, LANES, (double *)memory, cells, near},
                           (double *)row.voltage, (double *)row.current, (double *)row.slope);
-        eliminate_word_line(word, i, w + at, row, near * near, columns, norm);
+        if (word.each) eliminate_word_line(word, 1, i, w + at, row, near * near, columns, norm);
+        else eliminate_word_line(word, 0, i, w + at, row, near * near, columns, norm);
+        const double *each = bit.each ? bit.each + at : NULL;
+        Lanes *kept = factors + 2 * at;
         if (i == 0 || i == m - 1 || lumps) {
-            pass_to_bit_lines(bit, i == 0, i == m - 1, lumps, w + at, b + at, row, columns,
-                              factors + 2 * at, share);
+            pass_to_bit_lines(bit, i == 0, i == m - 1, lumps, each, w + at, b + at, row, columns,
+                              kept, share);
+        } else if (each) {
+            pass_to_bit_lines(bit, 0, 0, 0, each, w + at, b + at, row, columns, kept, share);
         } else {
-            pass_to_bit_lines(bit, 0, 0, 0, w + at, b + at, row, columns, factors + 2 * at, share);
+            pass_to_bit_lines(bit, 0, 0, 0, NULL, w + at, b + at, row, columns, kept, share);
         }
     }
     FOR(j, n) *norm += MAGNITUDE(columns[j].residual);

@@ -9,6 +9,7 @@
 typedef struct {
     Index lines, nodes;
     double segment;
+    const double *each;        /* NULL, or every segment's own, as in a Network of grid/ */
     const double *terminal[2]; /* (lines): at the start and at the end */
     const double *lumped;      /* (lines): 1 if its voltage differences show no currents, else 0 */
     const Lanes *base;         /* (lines) */

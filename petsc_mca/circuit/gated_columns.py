@@ -1,0 +1,108 @@
+"""The circuit of a gate-driven array, and its inputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from petsc_mca.checks import FINITE, NON_NEGATIVE, Array, in_full, number, per_line, real_array
+from petsc_mca.devices.protocol import Device, Shape
+from petsc_mca.devices.wrappers import array_shape
+from petsc_mca.errors import InputError
+
+SOURCE_ENDS = ("top", "bottom")
+USUAL_SUPPLY = 0.2  # volts
+
+UNSET = float("0")
+"""The default of a source. It is 0 V, but by its identity not one that the user gave."""
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class GatedColumns:
+    """What a `GateDriven` is made of, which describes the arguments."""
+
+    device: Device
+    r_source_line: float
+    r_bit_line: float
+    r_source: Array
+    r_bottom: Array
+    source_end: str
+
+    def __init__(
+        self,
+        device: Device,
+        r_source_line: float = 2.5,
+        r_bit_line: float = 2.5,
+        r_source: ArrayLike = 0.0,
+        r_bottom: ArrayLike = 0.0,
+        source_end: str = "top",
+    ) -> None:
+        n = array_shape(device)[1]
+        if not isinstance(source_end, str) or source_end not in SOURCE_ENDS:
+            raise InputError(f"source_end must be 'top' or 'bottom', not {source_end!r}")
+        vars(self).update(
+            device=device,
+            r_source_line=number("r_source_line", r_source_line, NON_NEGATIVE),
+            r_bit_line=number("r_bit_line", r_bit_line, NON_NEGATIVE),
+            r_source=per_line("r_source", r_source, n, "column", NON_NEGATIVE),
+            r_bottom=per_line("r_bottom", r_bottom, n, "column", NON_NEGATIVE),
+            source_end=source_end,
+        )
+
+    @property
+    def shape(self) -> Shape:
+        """(m, n): the numbers of rows and of columns."""
+        return array_shape(self.device)
+
+
+class GateInputs(NamedTuple):
+    gates: Array  # (m,) or (p, m), of 0 and 1
+    voltage: Array  # (n,)
+
+    @property
+    def output_shape(self) -> tuple[int, ...]:
+        return *self.gates.shape[:-1], len(self.voltage)
+
+
+def gate_inputs(shape: Shape, gates: ArrayLike | None, voltage: ArrayLike | None) -> GateInputs:
+    """Check one pattern of gates or a batch of them, and the supply."""
+    m, n = shape
+    if gates is None:
+        raise InputError(f"a gate-driven array needs gates, of shape ({m},) or (p, {m})")
+    patterns = real_array("gates", gates)
+    if patterns.ndim not in (1, 2) or patterns.shape[-1] != m or not patterns.size:
+        raise InputError(
+            f"gates has shape {patterns.shape}; it must be ({m},) or (p, {m}), one for each row"
+            + "; it looks transposed" * (patterns.ndim == 2 and len(patterns) == m)
+        )
+    for index in np.argwhere((patterns != 0) & (patterns != 1))[:1]:
+        raise InputError(
+            f"gates{index.tolist()} is {in_full(patterns[tuple(index)])}; a gate is 0 or 1, so an "
+            "input of several bits takes one pattern for each"
+        )
+    supply = per_line("voltage", USUAL_SUPPLY if voltage is None else voltage, n, "column", FINITE)
+    return GateInputs(patterns, np.ascontiguousarray(supply))
+
+
+def inputs_in_place_of_sources(
+    shape: Shape, sources: tuple[ArrayLike, ...], gates: ArrayLike | None, voltage: ArrayLike | None
+) -> GateInputs:
+    """For functions that take a crossbar's four `sources` too, of which the first two may serve."""
+    given = [None if value is UNSET else value for value in sources]
+    twice = any(
+        a is not None and b is not None for a, b in zip(given, (gates, voltage), strict=False)
+    )
+    if twice or given[2] is not None or given[3] is not None:
+        raise InputError("a gate-driven array takes gates and voltage, and no other sources")
+    return gate_inputs(
+        shape, given[0] if gates is None else gates, given[1] if voltage is None else voltage
+    )
+
+
+def refuse_gate_inputs(gates: object, voltage: object) -> None:
+    """For the same functions, when they are given a `Crossbar`."""
+    if gates is not None or voltage is not None:
+        raise InputError("gates and voltage are for a GateDriven array; a Crossbar takes left")

@@ -1,0 +1,33 @@
+/* The columns of a gate-driven array. Each is independent of the others, so the loops run across
+ * them, a strip at a time, and no column's arithmetic depends on its neighbours. */
+#ifndef PETSC_MCA_LADDERS_H
+#define PETSC_MCA_LADDERS_H
+
+#include "law.h"
+
+typedef struct {
+    Index m, n;
+    double source_line, bit_line;    /* ohms a segment */
+    const double *r_source, *r_bottom; /* (n) */
+    int from_top;                    /* where the supply enters; the output leaves at the bottom */
+    const double *conductance;       /* (m, n), or NULL for nonlinear `devices` */
+    const Curve *devices;
+    double accuracy;                 /* of each column's current, relative to itself */
+    double *work;                    /* (CELL_ARRAYS * m + COLUMN_ARRAYS, the widest strip) */
+    double *memory;                  /* (memories, m, n) */
+} Ladders;
+
+enum { CELL_ARRAYS = 10, COLUMN_ARRAYS = 24 };
+
+/* Columns `first` to `first + width`, with the gates of the `count` rows in `on` switched on. */
+typedef struct {
+    const int64_t *on;
+    Index count, first, width;
+} Part;
+
+/* Set the part's columns of the (n) `outputs`, to NaN where Newton's method fails. If `across` and
+ * `currents` are not NULL, also set its cells in those (m, n). Return the Newton steps. */
+Index solve_ladders(const Ladders *ladders, Part part, const double *voltage, double *outputs,
+                    double *across, double *currents);
+
+#endif

@@ -1,0 +1,117 @@
+"""The columns of a gate-driven array on one rank: outputs, fields and derivatives."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from petsc_mca.checks import NON_NEGATIVE, Array
+from petsc_mca.circuit.gated_columns import GatedColumns
+from petsc_mca.devices.law import Law, conductance_of, filled
+from petsc_mca.devices.wrappers import sensitivity_of
+from petsc_mca.equations.devices import call_curve
+from petsc_mca.errors import ConvergenceError, InputError
+from petsc_mca.grid.ladders._kernels import Ladders
+
+_ACCURACY = 1e-9  # costs Newton's method at most a step more than 1e-6
+
+
+class Fields(NamedTuple):
+    """Each is (p, m, n), but for the (p, n) outputs."""
+
+    output_currents: Array
+    source_line_voltages: Array
+    bit_line_voltages: Array
+    device_voltages: Array
+    device_currents: Array
+
+
+class Columns:
+    """With `slopes`, (m, n), they stand in for the array's devices."""
+
+    def __init__(self, array: GatedColumns, slopes: Array | None = None) -> None:
+        self._array, m = array, array.shape[0]
+        terminals = map(np.ascontiguousarray, (array.r_source, array.r_bottom))
+        wires: Any = array.r_source_line, array.r_bit_line, *terminals
+        devices = self._devices() if slopes is None else slopes
+        self._kernel = Ladders(devices, m, wires, array.source_end == "top", _ACCURACY)
+        self.strips = self._kernel.strips
+
+    def solve(
+        self, gates: Array, voltage: Array, items: range, outputs: Array, *fields: Array
+    ) -> int:
+        """Fill these strips of the (p, n) `outputs`, and return the most Newton steps of one."""
+        with np.errstate(all="ignore"):
+            steps = self._kernel.solve(gates, voltage, items.start, items.stop, outputs, *fields)
+        first = items.start // self.strips
+        for k, j in np.argwhere(~np.isfinite(outputs[first : -(-items.stop // self.strips)]))[:1]:
+            hint = getattr(self._array.device, "convergence_hint", None)
+            raise ConvergenceError(
+                f"the solve did not converge in column {j}"
+                + f" of gate pattern {first + k}" * (len(gates) > 1)
+                + f"; {hint or f'a device there may not be finite at up to {voltage[j]:g} V'}"
+            )
+        return steps
+
+    def fields(self, gates: Array, voltage: Array) -> Fields:
+        """Solve (p, m) `gates`. The lines' voltages follow from the cells' currents."""
+        array = self._array
+        outputs = np.zeros((len(gates), len(voltage)))
+        across, currents = np.zeros((2, len(gates), *array.shape))
+        self.solve(gates, voltage, range(len(gates) * self.strips), outputs, across, currents)
+        below = _from_bottom(np.cumsum(currents, axis=1))  # the bit line's segments, summed
+        drops = np.cumsum(_from_bottom(currents), axis=1) if array.source_end == "top" else below
+        total = outputs[:, None]
+        source = voltage - total * array.r_source - array.r_source_line * drops
+        bit = total * array.r_bottom + array.r_bit_line * below
+        np.subtract(source, bit, out=across, where=gates[..., None] == 0)
+        return Fields(outputs, source, bit, across, currents)
+
+    def gradient(self, gates: Array, voltage: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """Return the derivatives of ``weights * outputs`` by states, (p, m) gates and supply.
+
+        By reciprocity, an extra current through a cell reaches the output in the share of the
+        supply's voltage that the cell has in the linearised circuit.
+        """
+        array, rows = self._array, slice(0, self._array.shape[0])
+        curve, sensitivity = array.device.curve(rows), sensitivity_of(array.device, rows)
+        by_state, by_gate, by_supply = np.zeros(array.shape), np.empty(gates.shape), 0 * voltage
+        is_linear, unit = getattr(array.device, "linear", False), np.ones(len(voltage))
+        for k, pattern in enumerate(gates):
+            state = self.fields(pattern[None], unit if is_linear else voltage)
+            across = state.device_voltages[0] * (voltage if is_linear else 1.0)
+            with np.errstate(all="ignore"):
+                currents, slopes = call_curve(curve, across)
+            for i, j in np.argwhere(slopes * pattern[:, None] < 0)[:1]:
+                raise InputError(
+                    f"the device of cell ({i}, {j}) is on a falling branch, where gradients are "
+                    "not supported"
+                )
+            adjoint = state if is_linear else Columns(array, slopes).fields(pattern[None], unit)
+            shares = weights[k] * adjoint.device_voltages[0]
+            by_state += pattern[:, None] * shares * sensitivity(across)
+            by_gate[k] = np.einsum("ij,ij->i", shares, currents)
+            by_supply += weights[k] * adjoint.output_currents[0]
+        return by_state, by_gate, by_supply
+
+    def _devices(self) -> Any:
+        device, shape = self._array.device, self._array.shape
+        curve = device.curve(slice(0, shape[0]))
+        if getattr(device, "linear", False):
+            known = conductance_of(curve)
+            slopes = (
+                call_curve(curve, np.zeros(shape))[1] if known is None else filled(known, shape)
+            )
+            NON_NEGATIVE.check("conductance", slopes)
+            return slopes
+        if isinstance(curve, Law):
+            return curve.compiled(shape)
+        row = cache(lambda i: device.curve(slice(i, i + 1)))
+        return lambda i, voltage: call_curve(row(i), voltage)
+
+
+def _from_bottom(values: Array) -> Array:
+    """Sum each row of (p, m, n) with all below it."""
+    return np.cumsum(values[:, ::-1], axis=1)[:, ::-1]

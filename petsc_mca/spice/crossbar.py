@@ -1,0 +1,71 @@
+"""The elements of a crossbar."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from petsc_mca.checks import Array
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.sources import Edges
+from petsc_mca.circuit.wires import bit_segments, word_segments
+from petsc_mca.spice.cells import CellWriter
+from petsc_mca.spice.elements import OPTIONS, End, Line, cell, small_resistance
+
+
+def crossbar_elements(
+    crossbar: Crossbar, sources: Edges, writer: CellWriter
+) -> tuple[list[str], list[End]]:
+    """Return the netlist's lines but for its commands, and the ends. `sources` are a batch."""
+    m, n = crossbar.shape
+    cells = [writer.row(crossbar.device, i) for i in range(m)]
+    closed = np.array([[math.inf not in chain for chain in row] for row in cells])
+    small = small_resistance(crossbar.device, (m, n))
+    word = word_segments(crossbar.r_word_line, (m, n), slice(0, m))
+    bit = bit_segments(crossbar.r_bit_line, (m, n), slice(0, m)).T
+
+    def line(name: str, nodes: list[str], edges: tuple[str, str], k: int, ohms: Array) -> Line:
+        ends = [
+            End(f"{edge}{k}", r, getattr(sources, edge)[:, k], edge == edges[0])
+            for edge, segment in zip(edges, ohms[[0, -1]], strict=True)
+            if (r := getattr(crossbar, f"r_{edge}")[k] + segment) < math.inf
+        ]
+        return Line(f"{name}{k}", nodes, ohms[1:-1].tolist(), ends)
+
+    words = [
+        line("w", [f"w{i}_{j}" for j in range(n)], ("left", "right"), i, word[i]) for i in range(m)
+    ]
+    bits = [
+        line("b", [f"b{i}_{j}" for i in range(m)], ("top", "bottom"), j, bit[j]) for j in range(n)
+    ]
+    text = [f"* Memristor crossbar, {m} word lines by {n} bit lines, from petsc_mca", OPTIONS]
+    text += writer.functions
+    for one in words + bits:
+        text += one.elements(small)
+    text.append("* Cells")
+    for i, j in np.argwhere(closed):
+        text += cell(f"{i}_{j}", cells[i][j], words[i].nodes[j], bits[j].nodes[i], small)
+    for k, node in enumerate(_one_node_of_each_island(words + bits, closed)):
+        text.append("* No source reaches this line: the tie fixes its voltage and carries nothing")
+        text.append(f"Vtie{k} {node} 0 0")
+    return text, [end for one in words + bits for end in one.ends]
+
+
+def _one_node_of_each_island(lines: list[Line], closed: np.ndarray) -> Iterator[str]:
+    """Yield a node from each group that wires and cells join to one another but to no source."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    (m, n), nodes = closed.shape, [node for line in lines for node in line.nodes]
+    links = np.flatnonzero(np.isfinite(np.hstack([[*line.segments, math.inf] for line in lines])))
+    i, j = np.nonzero(closed)
+    edges = np.append(links, i * n + j), np.append(links + 1, m * n + j * m + i)
+    graph = coo_matrix((np.ones(edges[0].size), edges), shape=(len(nodes), len(nodes)))
+    groups = dict(zip(nodes, connected_components(graph, directed=False)[1].tolist(), strict=True))
+    seen = {groups[line.nodes[0 if end.first else -1]] for line in lines for end in line.ends}
+    for node, group in groups.items():
+        if group not in seen:
+            seen.add(group)
+            yield node
