@@ -22,9 +22,9 @@ FIELDS = (
 )
 
 
-def segments(crossbar):
+def segments(crossbar, shape=None):
     """Return the ohms left of each word-line node and above each bit-line node, and at the ends."""
-    m, n = crossbar.shape
+    m, n = shape or crossbar.shape
     word, bit = np.asarray(crossbar.r_word_line), np.asarray(crossbar.r_bit_line)
     if word.shape[1:] != (n + 1,):
         word = np.pad(np.broadcast_to(word, (m, n)), ((0, 0), (0, 1)), "edge")
@@ -37,7 +37,7 @@ def stamp(crossbar, conductance, left=0.0, right=0.0, top=0.0, bottom=0.0):
     """Return the nodal matrix and right-hand side, with `conductance` as the devices."""
     m, n = conductance.shape
     word, bit = np.arange(2 * m * n).reshape(2, m, n)
-    r_word, r_bit = segments(crossbar)
+    r_word, r_bit = segments(crossbar, (m, n))
     rows, columns, values, rhs = [], [], [], np.zeros(2 * m * n)
 
     def add(a, b, g):

@@ -29,7 +29,7 @@ DEVICE = mca.Linear(np.ones((3, 2)))
         (lambda: mca.Crossbar(mca.Linear(1.0)), "no shape"),
         (lambda: mca.Crossbar(DEVICE, r_word_line=-1), "r_word_line is negative"),
         (lambda: mca.Crossbar(DEVICE, r_bit_line=math.inf), "r_bit_line is inf"),
-        (lambda: mca.Crossbar(DEVICE, r_bit_line=[1, 2]), "r_bit_line must be one number"),
+        (lambda: mca.Crossbar(DEVICE, r_bit_line=[1, 2]), "ambiguous; it must be one number"),
         (lambda: mca.Crossbar(DEVICE, r_left=[0, 0]), r"r_left has shape \(2,\).*\(3,\)"),
         (lambda: mca.Crossbar(DEVICE, r_top=[0, math.nan]), r"r_top\[1\] is NaN"),
         (lambda: source_voltages((3, 2), np.ones((3, 5)), 0, 0, 0), "left has shape.*transposed"),

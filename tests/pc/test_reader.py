@@ -63,7 +63,7 @@ def test_every_shape_and_split_gives_the_direct_solution(method, shape):
 
 
 @pytest.mark.parametrize("split", SPLITS)
-@pytest.mark.parametrize("shape", [(1, 5), (5, 1), (2, 2), (4, 7), (41, 33)], ids=str)
+@pytest.mark.parametrize("shape", [(1, 5), (5, 1), (2, 3), (4, 7), (41, 33)], ids=str)
 def test_unequal_and_broken_wires_are_recovered(shape, split):
     conductance, random = circuit(shape)[1], np.random.default_rng(3)
     word, bit = random.lognormal(0, 0.4, (2, *shape))

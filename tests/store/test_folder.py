@@ -155,7 +155,7 @@ def test_a_limit_on_file_size_leaves_the_earlier_run(tmp_path):
     [
         ("output_currents.npy", "measured", "not part of a saved run"),
         ("run.json", '{"learning_rate": 0.1}', "choose another folder"),
-        ("run.json", '{"format_version": 2}', "newer"),
+        ("run.json", '{"format_version": 99}', "newer"),
     ],
 )
 def test_a_users_file_with_one_of_our_names_is_kept(tmp_path, name, text, cause):

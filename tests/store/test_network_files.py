@@ -112,7 +112,7 @@ def test_a_checkpoint_is_locked_before_it_is_read_and_synced_before_it_is_let_go
         lambda _, event, call: event == "c_call" and call in watched and calls.append(call)
     )
     checkpoint = Checkpoint(tmp_path / "samples")
-    checkpoint.start({})
+    checkpoint.start({}, 1)
     checkpoint.write(0, np.ones((2, 3)))
     checkpoint.close()
     sys.setprofile(None)

@@ -230,7 +230,7 @@ def cut(name, length):
     [
         (shutil.rmtree, "no such folder"),
         (lambda run: (run / "run.json").unlink(), "no run.json"),
-        (edit('"format_version": 1', '"format_version": 2'), "newer.*upgrade"),
+        (edit('"format_version": 1', '"format_version": 99'), "newer.*upgrade"),
         (edit('"format_version": 1', '"format_version": "1"'), "damaged.*format_version"),
         (edit('"convergence"', '"other"'), "damaged.*no entry 'convergence'"),
         (edit('"Linear"', '"LazyArray"'), "no device model 'LazyArray'"),

@@ -130,7 +130,7 @@ def test_a_run_that_saved_nothing_binds_no_one(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (b'"format_version": 1', b'"format_version": 2', "version 2.*upgrade"),
+        (b'"format_version": 1', b'"format_version": 99', "version 99.*upgrade"),
         (b'"settings"', b"settings", "damaged header"),
         (b"petsc_mca Monte", b"1,2,3", "not a checkpoint"),
     ],
