@@ -17,7 +17,8 @@ def blocks(page, language):
     "page", [page for page in PAGES if blocks(page, "(?:python|sh)")], ids=lambda page: page.name
 )
 def test_examples_run(page, tmp_path):
-    if script := blocks(page, "python"):
+    script = blocks(page, "python")
+    if script and "import torch" not in script:  # `make test-torch` runs those
         python("-W", "error::RuntimeWarning", "-c", script, cwd=tmp_path)
     if script := blocks(page, "sh"):
         assert "mistyped" not in run("bash", "-ec", script, cwd=tmp_path).stderr

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -25,6 +25,11 @@ def tuned_machine() -> Iterator[None]:
             _allocator.value = _kernels.huge_page_allocator(_DEFAULT_ALLOCATOR)
             stack.callback(setattr, _allocator, "value", _DEFAULT_ALLOCATOR)
         yield
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """For a block: BLAS uses no threads, which would spin against the caller's own."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 @cache

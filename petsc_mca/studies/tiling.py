@@ -95,7 +95,8 @@ class Place(NamedTuple):
 class Tiling:
     """The cells of an (m, n) matrix are laid out as (2, m, n), (1, m, 2 n) or (1, 2 m, n).
 
-    In a pair of neighbouring columns or rows, the positive one comes first.
+    In a pair of neighbouring columns or rows, the positive one comes first. `places` lists the
+    arrays, and `bands` the ranges of rows that they have.
     """
 
     def __init__(self, shape: tuple[int, ...], design: Design) -> None:
@@ -108,6 +109,7 @@ class Tiling:
             [slice(start, min(start + step, count)) for start in range(0, count, step)]
             for count, step in zip(self.shape[1:], tile, strict=True)
         )
+        self.bands = rows
         places = [Place(k, i, j) for i, j, k in product(rows, columns, range(self.shape[0]))]
         # The large ones come first, so that dealing them out is fair.
         self.places = sorted(places, key=lambda place: -place.cells)
