@@ -14,6 +14,7 @@ from .devices.stanford import Stanford as Stanford
 from .devices.stuck import Stuck as Stuck
 from .devices.table import Table as Table
 from .devices.yakopcic import Yakopcic as Yakopcic
+from .dynamics.run import transient as transient
 from .errors import ConvergenceError as ConvergenceError
 from .errors import CrossbarWarning as CrossbarWarning
 from .errors import InputError as InputError

@@ -17,7 +17,7 @@ def note(text: str) -> None:
 
 
 def progress_bar(
-    total: int | None, unit: str, shown: bool = True, *, logged: bool = False, **settings: Any
+    total: float | None, unit: str, shown: bool = True, *, logged: bool = False, **settings: Any
 ) -> Any:
     """Return a `tqdm` bar for a terminal. Elsewhere it is silent, unless it is to be `logged`.
 

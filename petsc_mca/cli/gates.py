@@ -15,7 +15,7 @@ from petsc_mca.read.arrays import read_inputs
 _OWN = ("r_source_line", "r_source", "source_end")
 _OF_A_CROSSBAR = (
     *("inputs", "right", "top", "bottom", "r_word_line", "r_left", "r_right", "r_top"),
-    *("scheme", "cell", "save", "export_matrix", "export_rhs"),
+    *("scheme", "cell", "width", "edge", "count", "pause", "save", "export_matrix", "export_rhs"),
 )
 
 

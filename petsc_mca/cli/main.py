@@ -21,6 +21,7 @@ from petsc_mca.runtime.environment import launcher_fault
 COMMANDS = {
     "solve": "find a crossbar's currents and voltages",
     "bias": "select one cell under a bias scheme: sneak current, disturb, read margin",
+    "pulse": "write one cell under a bias scheme: its new state, the disturb, the energy",
     "montecarlo": "sample device variation and stuck cells: statistics of the outputs",
     "netlist": "export a crossbar as a netlist for ngspice",
     "paper": "rerun the experiments of the paper that this package implements",

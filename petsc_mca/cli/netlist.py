@@ -16,6 +16,7 @@ from petsc_mca.cli.circuit import (
 )
 from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_flags
 from petsc_mca.cli.job import on_first_rank, show
+from petsc_mca.cli.pulse import add_pulse_flags, pulsed
 from petsc_mca.cli.table import note_table
 from petsc_mca.errors import InputError
 from petsc_mca.spice.netlist import netlist
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_circuit_flags(parser)
     add_source_flags(parser)
     add_scheme_flags(parser, required=False)
+    add_pulse_flags(parser, required=False)
     add_gate_flags(parser, with_voltage=False)
     parser.add_argument("--output", metavar="FILE", help="the netlist (default: standard output)")
 
@@ -48,6 +50,9 @@ def _export(args: argparse.Namespace) -> None:
     if args.gates is not None:
         array, inputs = build_gate_driven(args, crossbar, GatedColumns)
         text = netlist(array, *inputs)
+    elif any(flag is not None for flag in (args.width, args.edge, args.count, args.pause)):
+        crossbar, times, sources = pulsed(args, crossbar)
+        text = netlist(crossbar, times=times, **sources)
     elif args.voltage is None:
         text = netlist(crossbar, *build_sources(args, crossbar))
     else:

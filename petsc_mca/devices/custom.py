@@ -31,6 +31,9 @@ class Custom:
     parameters, **named
         Each a scalar or an (m, n) array, given in a mapping or by name. `function` gets the rows
         that match its voltages. `sensitivity` refers to the one called conductance, state or gap.
+    rate : function, optional
+        For `transient`: called like `function`, it returns the change in a second of the parameter
+        `state`, which stays between 0 and 1.
 
     Examples
     --------
@@ -51,16 +54,17 @@ class Custom:
         self,
         function: Callable[..., Any],
         parameters: Mapping[str, ParameterLike] | None = None,
-        **named: ParameterLike,
+        **named: Any,
     ) -> None:
         if not isinstance(parameters, Mapping | None):
             raise InputError("give a custom model's parameters by name: Custom(function, state=x)")
         given = {**(parameters or {}), **named}
+        functions = {"rate": given.pop("rate")} if callable(given.get("rate")) else {}
         checked = {name: parameter(name, values, FINITE) for name, values in given.items()}
         vars(self).update(
             {name: checked[name] for name in STATE_FIELDS if name in checked},
             function=function,
-            parameters=checked,
+            parameters=checked | functions,  # so that `dataclasses.replace` keeps the rate
             shape=common_shape({name: getattr(v, "shape", None) for name, v in checked.items()}),
         )
         vars(self).update(convergence_hint=self._try_first_row())
@@ -92,8 +96,15 @@ class Custom:
 
         return sensitivity
 
+    def rate(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the change of the state in a second."""
+        function, values = self.parameters.get("rate"), self._values(rows)
+        if not callable(function):
+            raise self._error("has no dynamics; give it a function as rate=")
+        return lambda voltage: function(voltage.copy(), **values)
+
     def _values(self, rows: slice) -> dict[str, Any]:
-        return {name: take(values, rows) for name, values in self.parameters.items()}
+        return {k: take(v, rows) for k, v in self.parameters.items() if not callable(v)}
 
     def _uniform(self, rows: slice, voltage: float) -> Array:
         shape = (len(range(self.shape[0])[rows]), self.shape[1]) if self.shape else (1, 1)

@@ -1,18 +1,22 @@
-"""The memdiode model at a fixed state."""
+"""The memdiode model."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Array
+from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Array, Bounds
 from petsc_mca.devices.divider import divide, in_series, resistor
 from petsc_mca.devices.law import Kind, Law, sinh
-from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
+from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
+
+_TIME = Bounds(1e-100, math.inf, "above 0 seconds (inf for never)")
+_HIGHEST_EXPONENT = 400.0  # instantaneous, and still finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,8 @@ class Memdiode:
     alpha_off, alpha_on : 1/V
     rs_off, rs_on : ohms
     beta : between 0 and 1; 0.5 is symmetric
+    t0s, v0s, t0r, v0r : seconds and volts; keywords, for `transient`
+        It sets in ``t0s exp(-V / v0s)`` and resets in ``t0r exp(V / v0r)``; by default, never.
 
     Examples
     --------
@@ -46,6 +52,10 @@ class Memdiode:
     rs_off: ParameterLike = 30.0
     rs_on: ParameterLike = 30.0
     beta: ParameterLike = 0.5
+    t0s: ParameterLike = of_dynamics(120.2042)
+    v0s: ParameterLike = of_dynamics(0.09789)
+    t0r: ParameterLike = of_dynamics(math.inf)
+    v0r: ParameterLike = of_dynamics(0.09789)
     shape: Shape | None = field(init=False)
 
     def __post_init__(self) -> None:
@@ -59,6 +69,10 @@ class Memdiode:
             rs_off=NON_NEGATIVE,
             rs_on=NON_NEGATIVE,
             beta=FRACTION,
+            t0s=_TIME,
+            v0s=POSITIVE,
+            t0r=_TIME,
+            v0r=POSITIVE,
         )
 
     def curve(self, rows: slice) -> Curve:
@@ -77,6 +91,20 @@ class Memdiode:
             return share * (d_i0 * unit + i0 * unit_slope * (u * d_alpha / alpha - current * d_rs))
 
         return sensitivity
+
+    def rate(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the state's change in a second (Aguirre et al., Frontiers in Physics 9:735021)."""
+        x, t0s, v0s, t0r, v0r = (
+            take(v, rows) for v in (self.state, self.t0s, self.v0s, self.t0r, self.v0r)
+        )
+
+        def rate(voltage: Array) -> Array:
+            up, down = (
+                np.exp(np.minimum(v, _HIGHEST_EXPONENT)) for v in (voltage / v0s, -voltage / v0r)
+            )
+            return (1 - x) / t0s * up - x / t0r * down
+
+        return rate
 
     def _at_state(self, rows: slice) -> list[tuple[Any, Any]]:
         """Return `i0`, `alpha` and `rs`, each with its derivative with respect to the state."""

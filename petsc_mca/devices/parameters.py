@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +50,8 @@ ParameterLike = ArrayLike | LazyArray
 
 def parameter(name: str, values: ParameterLike, bounds: Bounds) -> Parameter:
     """Check a scalar or an (m, n) array. A mapped or lazy array is checked as it is read."""
+    if bounds.holds_float(values):
+        return cast(float, values)
     if isinstance(values, LazyArray | np.memmap):
         source = values
 
@@ -62,6 +64,11 @@ def parameter(name: str, values: ParameterLike, bounds: Bounds) -> Parameter:
         _matrix_shape(name, array.shape)
     array = bounds.admit(name, array)
     return array if array.ndim else float(array)
+
+
+def of_dynamics(default: float) -> Any:
+    """Declare a keyword that only `rate` uses. Its default is part of the saved runs' format."""
+    return field(default=default, kw_only=True, repr=False, metadata={"dynamics": True})
 
 
 def set_parameters(device: object, **bounds: Bounds) -> None:

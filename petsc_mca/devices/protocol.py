@@ -26,6 +26,11 @@ class Device(Protocol):
     ``sensitivity(rows)``
         Like `curve`, but its function returns one array: the derivative of the current with
         respect to the cell's conductance or state. `Solver.gradient` needs it.
+    ``rate(rows)``
+        Like `curve`, but its function returns one array: the change of each cell's state in a
+        second. `transient` needs it, and the state in an attribute `state` or `gap`.
+    ``state_range``
+        The lowest and the highest state, for `transient`; (0, 1) by default.
     ``convergence_hint``
         A sentence that a `ConvergenceError` adds to its message, or None.
 

@@ -19,6 +19,7 @@ from petsc_mca.devices.wrappers import (
     is_model,
     line_mask,
     mask,
+    rate_of,
     sensitivity_of,
     set_wrapped,
 )
@@ -69,6 +70,11 @@ class Series:
             return division.share * inner(division.first_voltage)
 
         return sensitivity
+
+    def rate(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the change of the state of `device`, under its own share of the cell's voltage."""
+        elements, inner = self._elements(rows), rate_of(self.device, rows)
+        return lambda voltage: inner(divide(*elements, voltage, self.linear).first_voltage)
 
     def _elements(self, rows: slice) -> tuple[Curve, Curve]:
         other = self.other
@@ -131,6 +137,10 @@ class Gated:
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
         """Return the derivative of the current with respect to the state of `device`."""
         return self._series().sensitivity(rows)
+
+    def rate(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the change of the state of `device` in a second."""
+        return self._series().rate(rows)
 
     def _series(self) -> Series:
         def resistance(rows: slice) -> Array:

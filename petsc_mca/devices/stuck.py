@@ -14,7 +14,14 @@ from petsc_mca.devices.law import choice
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import ParameterLike, take
 from petsc_mca.devices.protocol import Curve, Device, Shape
-from petsc_mca.devices.wrappers import check_model, is_model, mask, sensitivity_of, set_wrapped
+from petsc_mca.devices.wrappers import (
+    check_model,
+    is_model,
+    mask,
+    rate_of,
+    sensitivity_of,
+    set_wrapped,
+)
 from petsc_mca.errors import InputError
 
 
@@ -72,7 +79,15 @@ class Stuck:
 
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
         """Return the sensitivity of `device`, and 0 in the stuck cells."""
-        inner = sensitivity_of(self.device, rows)
+        return self._except_stuck(sensitivity_of(self.device, rows), rows)
+
+    def rate(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the change of the state of `device` in a second, and 0 in the stuck cells."""
+        return self._except_stuck(rate_of(self.device, rows), rows)
+
+    def _except_stuck(
+        self, inner: Callable[[Array], Array], rows: slice
+    ) -> Callable[[Array], Array]:
         stuck = np.any([cells for cells, _ in self._faults(rows)], axis=0)
         return lambda voltage: np.where(stuck, 0.0, inner(voltage))
 

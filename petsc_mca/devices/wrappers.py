@@ -64,6 +64,16 @@ def sensitivity_of(device: Any, rows: slice) -> Callable[[Array], Array]:
     return device.sensitivity(rows)
 
 
+def rate_of(device: Any, rows: slice) -> Callable[[Array], Array]:
+    """Return the `rate` of a wrapped model, which need not have one."""
+    if not callable(getattr(device, "rate", None)):
+        raise InputError(
+            f"{type(device).__name__} has no dynamics: its state never changes. Take Yakopcic, "
+            "Memdiode or Stanford, first in any Series, or give your own model a rate"
+        )
+    return device.rate(rows)
+
+
 def mask(name: str, values: ParameterLike | None) -> Any:
     """Check an (m, n) mask or None. A mapped or lazy mask is checked as it is read."""
     if values is None:

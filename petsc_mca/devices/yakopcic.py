@@ -1,4 +1,4 @@
-"""The Yakopcic memristor model at a fixed state."""
+"""The Yakopcic memristor model."""
 
 from __future__ import annotations
 
@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Array
+from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Array, Bounds
 from petsc_mca.devices.law import sinh
-from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
+from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
+
+_DYNAMICS = ("vp", "vn", "ap", "an", "xp", "xn", "alpha_p", "alpha_n")
+_KNEE = Bounds(0.0, 1 - 1e-9, "at least 0 and below 1")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,9 @@ class Yakopcic:
     state : between 0 and 1
     a1, a2 : amperes
     b : 1/V
+    vp, vn, ap, an, xp, xn, alpha_p, alpha_n : keywords, for `transient`
+        Of setting and of resetting: the thresholds in volts, the rates in 1/s, where the motion
+        starts to slow down, and how fast it does.
 
     Examples
     --------
@@ -39,10 +45,20 @@ class Yakopcic:
     a1: ParameterLike = 0.17
     a2: ParameterLike = 0.17
     b: ParameterLike = 0.05
+    vp: ParameterLike = of_dynamics(0.16)
+    vn: ParameterLike = of_dynamics(0.15)
+    ap: ParameterLike = of_dynamics(4000.0)
+    an: ParameterLike = of_dynamics(4000.0)
+    xp: ParameterLike = of_dynamics(0.3)
+    xn: ParameterLike = of_dynamics(0.5)
+    alpha_p: ParameterLike = of_dynamics(1.0)
+    alpha_n: ParameterLike = of_dynamics(5.0)
     shape: Shape | None = field(init=False)
 
     def __post_init__(self) -> None:
-        set_parameters(self, state=FRACTION, a1=NON_NEGATIVE, a2=NON_NEGATIVE, b=POSITIVE)
+        others = dict.fromkeys(("vp", "vn", "ap", "an", "alpha_p", "alpha_n"), NON_NEGATIVE)
+        others |= {"xp": _KNEE, "xn": _KNEE}
+        set_parameters(self, state=FRACTION, a1=NON_NEGATIVE, a2=NON_NEGATIVE, b=POSITIVE, **others)
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
@@ -52,6 +68,24 @@ class Yakopcic:
         """Return the derivative of the current with respect to the state."""
         fully_on = self._curve(rows, 1.0)
         return lambda voltage: fully_on(voltage)[0]
+
+    def rate(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the state's change in a second (Yakopcic et al., IEEE TCAD 32(8), 2013)."""
+        x, vp, vn, ap, an, xp, xn, alpha_p, alpha_n = (
+            take(getattr(self, name), rows) for name in ("state", *_DYNAMICS)
+        )
+
+        def window(room: Any, knee: Any, alpha: Any) -> Any:
+            share = np.minimum(room / (1 - knee), 1.0)  # of the way from the end back to the knee
+            return share * np.exp(alpha * (1 - knee) * (share - 1))
+
+        up, down = ap * window(1 - x, xp, alpha_p), an * window(x, xn, alpha_n)
+
+        def rate(voltage: Array) -> Array:
+            setting = np.exp(vp) * np.expm1(np.maximum(voltage - vp, 0.0))
+            return up * setting - down * np.exp(vn) * np.expm1(np.maximum(-voltage - vn, 0.0))
+
+        return rate
 
     def _curve(self, rows: slice, state: Any) -> Curve:
         a1, a2, b = (take(values, rows) for values in (self.a1, self.a2, self.b))

@@ -73,6 +73,14 @@ class SlabDevices:
         """Let series cells start afresh, so that a result owes no digit to an earlier solve."""
         self._memories.clear()
 
+    def start_from(self, earlier: SlabDevices) -> None:
+        """Take over the inner voltages of the same cells in a nearby state."""
+        for (_, local), curve in zip(_blocks(self.slab), self._curves, strict=False):
+            kept = earlier._memories.get(local.start)
+            if kept is not None and isinstance(curve, Law):
+                kernel = curve.compiled((local.stop - local.start, self.slab.n))
+                self._memories[local.start] = kept if kernel.memories == len(kept) else None
+
     def remembered(self) -> Memories:
         """Return a copy of the series cells' present inner voltages, for `evaluate`."""
         return {block: kept.copy() for block, kept in self._memories.items() if kept is not None}

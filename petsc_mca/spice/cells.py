@@ -25,6 +25,17 @@ Chain = list[float | str]
 an expression for a current, in which ``{v}`` stands for the element's voltage."""
 
 
+class Moving(str):
+    """The first of a memory device's `elements`. ``{x}`` is its state, as a share of its range.
+
+    `rate` is that share's change in a second, with ``{v}`` for the voltage across all of them.
+    """
+
+    rate: str
+    share: float
+    elements: int
+
+
 def literal(value: float) -> str:
     """Return a number with all its digits, safe inside an expression."""
     return f"({float(value)!r})" if value < 0 else repr(float(value) + 0.0)

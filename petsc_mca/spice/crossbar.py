@@ -16,7 +16,7 @@ from petsc_mca.spice.elements import OPTIONS, End, Line, cell, small_resistance
 
 
 def crossbar_elements(
-    crossbar: Crossbar, sources: Edges, writer: CellWriter
+    crossbar: Crossbar, sources: Edges, writer: CellWriter, times: Array | None = None
 ) -> tuple[list[str], list[End]]:
     """Return the netlist's lines but for its commands, and the ends. `sources` are a batch."""
     m, n = crossbar.shape
@@ -28,7 +28,7 @@ def crossbar_elements(
 
     def line(name: str, nodes: list[str], edges: tuple[str, str], k: int, ohms: Array) -> Line:
         ends = [
-            End(f"{edge}{k}", r, getattr(sources, edge)[:, k], edge == edges[0])
+            End(f"{edge}{k}", r, getattr(sources, edge)[:, k], edge == edges[0], times)
             for edge, segment in zip(edges, ohms[[0, -1]], strict=True)
             if (r := getattr(crossbar, f"r_{edge}")[k] + segment) < math.inf
         ]
@@ -40,7 +40,8 @@ def crossbar_elements(
     bits = [
         line("b", [f"b{i}_{j}" for i in range(m)], ("top", "bottom"), j, bit[j]) for j in range(n)
     ]
-    text = [f"* Memristor crossbar, {m} word lines by {n} bit lines, from petsc_mca", OPTIONS]
+    text = [f"* Memristor crossbar, {m} word lines by {n} bit lines, from petsc_mca"]
+    text += [OPTIONS] * (times is None)
     text += writer.functions
     for one in words + bits:
         text += one.elements(small)

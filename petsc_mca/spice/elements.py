@@ -12,7 +12,7 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.errors import InputError
-from petsc_mca.spice.cells import Chain
+from petsc_mca.spice.cells import Chain, Moving
 
 # ngspice does not limit steps on behavioural sources, so a steep one needs many iterations.
 OPTIONS = ".options reltol=1e-9 vntol=1e-12 abstol=1e-15 itl1=500 pivtol=1e-100"
@@ -30,6 +30,14 @@ class End:
     resistance: float  # of the terminal and one segment
     voltages: Array  # one for each input vector
     first: bool  # left and top, where the current counts inwards
+    times: Array | None = None  # of the voltages, in a transient
+
+    def source(self) -> str:
+        volts = self.voltages.tolist()
+        if self.times is None or min(volts) == max(volts):
+            return f"V{self.name} {self.name} 0 {volts[0]!r}"
+        corners = (f"\n+ {t!r} {v!r}" for t, v in zip(self.times.tolist(), volts, strict=True))
+        return f"V{self.name} {self.name} 0 PWL({''.join(corners)})"
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,7 @@ class Line:
     def elements(self, small: float) -> Iterator[str]:
         yield f"* Line {self.name}"
         for end in self.ends:
-            yield f"V{end.name} {end.name} 0 {float(end.voltages[0])!r}"
+            yield end.source()
         if len(self.ends) == 2 and not any(end.resistance for end in self.ends):
             yield from self._pinned()
             return
@@ -84,10 +92,17 @@ def resistor(name: str, start: str, end: str, resistance: float, small: float) -
 
 def cell(place: str, chain: Chain, word: str, bit: str, small: float) -> Iterator[str]:
     nodes = [word, *(f"x{place}_{k}" for k in range(1, len(chain))), bit]
+    share = f"min(max(V(state{place}),0),1)"
+    if isinstance(first := chain[0], Moving):
+        rate = first.rate.format(
+            v=f"V({word},{nodes[first.elements]})", x=share, y=f"V(state{place})"
+        )
+        yield from (f"Bstate{place} 0 state{place} I={rate}", f"Cstate{place} state{place} 0 1")
+        yield f".ic V(state{place})={first.share!r}"
     for k, element in enumerate(chain):
         name, start, end = f"cell{place}_{k}", nodes[k], nodes[k + 1]
         if isinstance(element, str):
-            yield f"B{name} {start} {end} I={element.format(v=f'V({start},{end})')}"
+            yield f"B{name} {start} {end} I={element.format(v=f'V({start},{end})', x=share)}"
         else:
             yield resistor(name, start, end, element, small)
 

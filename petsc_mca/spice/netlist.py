@@ -15,12 +15,14 @@ from petsc_mca.circuit.gated_columns import (
     refuse_gate_inputs,
 )
 from petsc_mca.circuit.sources import Edges, source_voltages
+from petsc_mca.circuit.waveform import checked_waveform
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import InputError
 from petsc_mca.spice.cells import CellWriter
 from petsc_mca.spice.crossbar import crossbar_elements
 from petsc_mca.spice.elements import commands
 from petsc_mca.spice.gated_columns import gated_netlist
+from petsc_mca.spice.transient import transient_netlist
 
 
 def netlist(
@@ -30,6 +32,7 @@ def netlist(
     top: ArrayLike = UNSET,
     bottom: ArrayLike = UNSET,
     *,
+    times: ArrayLike | None = None,
     gates: ArrayLike | None = None,
     voltage: ArrayLike | None = None,
 ) -> str:
@@ -44,6 +47,8 @@ def netlist(
         With built-in device models.
     left, right : volts; a scalar, (m,) or (p, m)
     top, bottom : volts; a scalar, (n,) or (p, n)
+    times : (k,) seconds, optional
+        Makes it a `transient`, with the sources of that function. It prints the final states.
     gates, voltage
         In their place for a `GateDriven` array, as for its `solve`. Only its outputs are printed.
 
@@ -61,11 +66,16 @@ def netlist(
     .end
     """
     if isinstance(crossbar, GatedColumns):
+        if times is not None:
+            raise InputError("a transient needs a Crossbar")
         inputs = inputs_in_place_of_sources(
             crossbar.shape, (left, right, top, bottom), gates, voltage
         )
         return "\n".join([*gated_netlist(crossbar, inputs), ".end", ""])
     refuse_gate_inputs(gates, voltage)
+    if times is not None:
+        waveform = checked_waveform(crossbar.shape, times, left, right, top, bottom)
+        return "\n".join([*transient_netlist(crossbar, waveform), ".end", ""])
     sources = Edges(*map(np.atleast_2d, source_voltages(crossbar.shape, left, right, top, bottom)))
     text, ends = crossbar_elements(crossbar, sources, CellWriter(crossbar.shape[1]))
     return "\n".join([*text, *commands(ends, len(sources.left)), ".end", ""])

@@ -4,8 +4,9 @@ A value is a number, "inf", null, {"file": NAME} for an array, or {"model": NAME
 {...}} for a device. The names of the built-in models and of their parameters are thus part of
 the format.
 
-Version 2 adds arrays for `r_word_line` and `r_bit_line`. A run is written in the lowest version
-that can hold it, so that earlier releases open as many runs as they can.
+Version 2 adds arrays for `r_word_line` and `r_bit_line`, and the parameters of the dynamics, which
+are left out at their defaults. A run is written in the lowest version that can hold it, so that
+earlier releases open as many runs as they can.
 """
 
 from __future__ import annotations
@@ -87,7 +88,17 @@ def describe_circuit(crossbar: Crossbar, sources: Edges) -> tuple[dict[str, Any]
 
 def version_for(circuit: Mapping[str, Any]) -> int:
     """Return the lowest format version that can hold a circuit's description."""
-    return 2 if any(isinstance(circuit[name], dict) for name in _WIRES) else 1
+
+    def has_dynamics(value: Any) -> bool:
+        if not isinstance(value, dict) or "model" not in value:
+            return False
+        parts = value["parameters"]
+        fields = dataclasses.fields(_models()[value["model"]]) if value["rebuildable"] else ()
+        is_own = any(field.name in parts and "dynamics" in field.metadata for field in fields)
+        return is_own or any(map(has_dynamics, parts.values()))
+
+    has_arrays = any(isinstance(circuit[name], dict) for name in _WIRES)
+    return 2 if has_arrays or has_dynamics(circuit["device"]) else 1
 
 
 def rebuild_circuit(
@@ -179,6 +190,10 @@ def _dissect(device: Any) -> tuple[str, dict[str, Any], bool]:
     kind = type(device)
     fields = dataclasses.fields(device) if dataclasses.is_dataclass(device) else ()
     given = {field.name: getattr(device, field.name, None) for field in fields if field.init}
+    for field in fields:
+        value = given.get(field.name)
+        if "dynamics" in field.metadata and isinstance(value, float) and value == field.default:
+            del given[field.name]
     rebuildable = _models().get(kind.__name__) is kind and all(map(_is_data, given.values()))
     if isinstance(named := given.get("parameters"), Mapping):  # as in `Custom`
         given.update(named)

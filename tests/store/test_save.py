@@ -181,6 +181,7 @@ def test_a_stored_run_of_version_2_still_opens():
     circuit = mca.Crossbar(mca.Linear(state), word, [[1.0], [2.0], [3.0], [4.0]])
     expected = reference.solve(circuit, reference.yakopcic(state, 7e-3, 5e-3, 1.9), 0.5)
     loaded = mca.load(VERSION_1.with_name("run-version-2"))
+    assert (loaded.crossbar.device.vp, loaded.crossbar.device.vn) == (0.4, 0.15)
     reference.assert_same_state(loaded, expected)
     reference.assert_same_state(mca.solve(loaded.crossbar, *loaded.sources), expected)
 

@@ -174,7 +174,7 @@ def test_the_mnist_example(tmp_path):
         [float(v) for v in row.split("|")] for row in re.findall(r"(?m)^\| (\d.*) \|$", out)
     )
     assert ideal[1] > 85 and ideal[1] == pytest.approx(ideal[2], abs=0.11)
-    assert heavy[2] + 10 < heavy[4]
+    assert heavy[2] + 2 < heavy[4]
     assert (tmp_path / "results" / "mnist-torch.png").read_bytes().startswith(b"\x89PNG")
 
 

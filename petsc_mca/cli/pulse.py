@@ -1,0 +1,129 @@
+"""`petsc-mca pulse`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from petsc_mca.checks import Array
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.schemes import bias_circuit, checked_cell
+from petsc_mca.circuit.waveform import pulse_train
+from petsc_mca.cli.bias import add_scheme_flags, selection
+from petsc_mca.cli.circuit import add_circuit_flags, build_crossbar, input_files
+from petsc_mca.cli.job import show, show_table
+from petsc_mca.devices.states import States
+from petsc_mca.errors import InputError
+from petsc_mca.plot.figure import check_picture, save_figure
+from petsc_mca.store.write import check_destination, write_array
+
+if TYPE_CHECKING:
+    from petsc_mca.dynamics.run import Transient
+
+_DRAWN_POINTS = 100  # a picture has at least so many along its time axis
+
+
+def add_pulse_flags(parser: argparse.ArgumentParser, required: bool) -> None:
+    """Add the flags of the waveform. `pulsed` reads them."""
+    group = parser.add_argument_group("the pulses, in seconds")
+    group.add_argument(
+        "--width", type=float, required=required, metavar="T", help="of a pulse's flat top"
+    )
+    group.add_argument("--edge", type=float, metavar="T", help="its rise and its fall (default 0)")
+    group.add_argument("--count", type=int, metavar="N", help="(default 1)")
+    group.add_argument("--pause", type=float, metavar="T", help="between two (default: the width)")
+
+
+def pulsed(
+    args: argparse.Namespace, crossbar: Crossbar, points: int = 0
+) -> tuple[Crossbar, Array, dict[str, Array]]:
+    """Return the circuit under its bias scheme, at least so many times, and the sources at each."""
+    if args.width is None or args.voltage is None:
+        raise InputError("pulses need --width and --voltage")
+    pause, count = (
+        args.width if args.pause is None else args.pause,
+        1 if args.count is None else args.count,
+    )
+    corners = pulse_train(args.width, args.edge or 0.0, pause, count)
+    last = len(corners[0]) - 1
+    places = np.linspace(0, last, last * (points // last + 1) + 1)
+    times, heights = (np.interp(places, np.arange(last + 1), values) for values in corners)
+    circuit, sources = bias_circuit(crossbar, *selection(args))
+    return circuit, times, {edge: np.outer(heights, volts) for edge, volts in sources.items()}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_circuit_flags(parser)
+    add_scheme_flags(parser, required=True)
+    add_pulse_flags(parser, required=True)
+    group = parser.add_argument_group("results")
+    group.add_argument("--output", metavar="FILE", help="the new states, for --state: .csv or .npy")
+    group.add_argument(
+        "--plot", metavar="FILE", help="the pulse and the change: .png, .pdf or .svg"
+    )
+    group.add_argument("--json", action="store_true", help="print JSON, at full precision")
+
+
+def run(args: argparse.Namespace) -> None:
+    from petsc_mca.dynamics.run import transient
+    from petsc_mca.grid.collective import communicator, together
+
+    comm = communicator(None)
+    with together(comm):
+        if comm.rank == 0 and args.output is not None:
+            check_destination(args.output, (".csv", ".npy"), input_files(args, "output", "plot"))
+        if comm.rank == 0 and args.plot is not None:
+            check_picture(args.plot)
+        points = 0 if args.plot is None else _DRAWN_POINTS
+        circuit, times, sources = pulsed(args, build_crossbar(args), points)
+        states, cell = (
+            States(circuit.device, circuit.shape),
+            checked_cell(selection(args)[0], circuit.shape),
+        )
+    edges = sources["left"], sources["right"], sources["top"], sources["bottom"]
+    result = transient(circuit, times, *edges, cells=[cell])
+    with together(comm):
+        if comm.rank == 0:
+            before = states.initial(slice(0, circuit.shape[0]))
+            if args.output is not None:
+                write_array(args.output, result.state)
+            if args.plot is not None:
+                from petsc_mca.plot.pulse import plot_pulse
+
+                save_figure(
+                    plot_pulse(result, edges[0][:, cell[0]], before, cell, states.name), args.plot
+                )
+            _report(result, before, cell, " m" * (states.name == "gap"), args.json)
+
+
+def _report(
+    result: Transient, before: Array, cell: tuple[int, int], unit: str, as_json: bool
+) -> None:
+    change = result.state - before
+    change[cell] = 0.0
+    worst = tuple(map(int, np.unravel_index(np.argmax(np.abs(change)), change.shape)))
+    if as_json:
+        figures: dict[str, Any] = {
+            "cell": cell,
+            "state_before": before[cell],
+            "state": result.state[cell],
+        }
+        figures |= {"worst_disturb": change[worst], "worst_cell": worst if change.any() else None}
+        show(json.dumps(figures | {"energy": result.energy}))
+        return
+    volts = result.cell_voltages[:, 0]
+    show_table(
+        {
+            "cell": str(cell),
+            "state": f"{before[cell]:.6g}{unit} to {result.state[cell]:.6g}{unit}",
+            "highest cell voltage": f"{volts[np.argmax(np.abs(np.nan_to_num(volts)))]:.6g} V",
+            "worst disturb": f"{change[worst]:+.4g}{unit} in cell {worst}"
+            if change.any()
+            else "none",
+            "energy": f"{result.energy:.5g} J",
+            "time steps": f"{result.steps:,}, with {result.solves:,} solves",
+        }
+    )
