@@ -1,4 +1,4 @@
-# PETSC chooses where PETSc comes from: auto, existing, debian or pypi.
+# PETSC chooses where PETSc comes from: auto, existing, debian, debian64 or pypi.
 PETSC ?= auto
 VENV ?= .venv
 
@@ -18,7 +18,10 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 .PHONY: run setup test test-pypi lint bench bench-quick clean
 
 run: setup
-	mpiexec -n $(RANKS) $(VENV)/bin/petsc-mca solve --case yakopcic --size 1024
+	@mkdir -p results
+	mpiexec -n $(RANKS) $(VENV)/bin/petsc-mca solve --case megohm --size 1024 --save results/first
+	$(VENV)/bin/petsc-mca plot results/first
+	@echo "That picture shows the run. For an array of your own, read docs/tutorial.md."
 
 setup: $(VENV)/.package
 
@@ -31,6 +34,19 @@ test-torch: $(VENV)/.torch
 
 test-pypi:
 	$(MAKE) test VENV=.venv-pypi PETSC=pypi
+
+.PHONY: test-64 test-cluster test-container test-kernels
+test-64:
+	scripts/check-64.sh
+
+test-cluster: setup
+	scripts/check-cluster.sh $(VENV)
+
+test-container:
+	scripts/check-container.sh
+
+test-kernels: $(VENV)/.test-tools
+	scripts/check-kernels.sh $(VENV)
 
 lint: $(VENV)/.test-tools
 	$(PY) -m ruff check .

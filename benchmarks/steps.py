@@ -54,7 +54,8 @@ def main() -> None:
     sizes = [int(size) for size in sys.argv[1:]] or [256, 1024]
     PETSc.Sys.Print("| case |", " | ".join(f"{size}²" for size in sizes), "|")
     PETSc.Sys.Print("|---" * (len(sizes) + 1) + "|")
-    cases = [(name, "", lambda same: same) for name in mca.gallery.NAMES if name != "yakopcic"]
+    linear = (name for name in mca.gallery.NAMES if name not in ("yakopcic", "megohm"))
+    cases = [(name, "", lambda same: same) for name in linear]
     cases.append(("typical", ", wires spread by 0.4", with_spread))
     cases.append(("typical", ", and a dozen breaks", lambda c: with_breaks(with_spread(c))))
     for name, remark, change in cases:

@@ -3,8 +3,8 @@
 mpiexec -n RANKS python -m benchmarks.traffic [SIZE]    counted, beside the model
 python -m benchmarks.traffic                            the model alone, for large jobs
 
-A step is a V-cycle, a product and two reductions. Counts are of our calls to MPI: an all-to-all as
-one message to each other rank, and a reduction as log2(ranks) messages.
+A step is a V-cycle, a product and two reductions. Counts are of our calls to MPI, with a reduction
+as log2(ranks) messages.
 """
 
 import math
@@ -29,13 +29,15 @@ def model(size: int, ranks: int) -> tuple[int, int]:
         strong = (size / n) ** 2 * 2.15e-5 > 0.4 / 2  # a coarse cell's devices against a segment
         coarse, layers = math.ceil((n - 1) / spacing) + 1, 1 + strong
         line_solves = 4 if strong else 2
-        sent.append((cycles * line_solves * 2 * (ranks - 1), 16 * math.ceil(n / ranks)))
+        halvings, spare = divmod(math.log2(min(ranks, n)), 1)  # ranks without rows stay out
+        sizes = [math.ceil(n / 2**k) for k in range(int(halvings))] * 2 + [2 * n] * (spare > 0)
+        sent += [(cycles * line_solves, 8 * numbers) for numbers in sizes]
         sent.append((cycles * 5 * neighbours * strong, 8 * n))  # four row sweeps and a residual
         if coarse**2 <= 8192:
             sent.append((cycles * layers * rounds, 8 * coarse**2))
             return sum(count for count, _ in sent), sum(count * each for count, each in sent)
         # A coarse row goes to every rank that interpolates from it, and its parts come back.
-        readers = min(max(neighbours, math.ceil(2 * spacing * ranks / n)), ranks - 1)
+        readers = min(max(neighbours, math.ceil(2 * spacing * min(ranks / n, 1))), ranks - 1)
         sent.append((cycles * layers * (readers + neighbours), 8 * coarse))
         if n == size:  # a first coarse level this large is cycled twice, with a residual between
             sent.append((neighbours, 8 * coarse))
@@ -61,10 +63,6 @@ class Counting:
     def Isend(self, data: np.ndarray, *rest: Any) -> MPI.Request:
         self.count(1, data.nbytes)
         return self.comm.Isend(data, *rest)
-
-    def Alltoall(self, data: np.ndarray, received: np.ndarray) -> None:
-        self.count(self.comm.size - 1, data[0].nbytes)
-        self.comm.Alltoall(data, received)
 
     def Allreduce(self, place: Any, data: np.ndarray, **op: Any) -> None:
         self.count(math.ceil(math.log2(self.comm.size)), data.nbytes)

@@ -14,7 +14,7 @@ set -euo pipefail
 export OMP_NUM_THREADS=1
 read -ra launch <<<"${LAUNCH:-srun --mpi=pmix}" # `srun --mpi=list` shows the choices
 if [ -n "${IMAGE:-}" ]; then
-    program=(apptainer run "$IMAGE")
+    program=(apptainer run --sharens "$IMAGE") # a node's ranks must share a namespace
 else
     program=("${VENV:-.venv}/bin/petsc-mca")
 fi

@@ -146,6 +146,11 @@ def _yakopcic(draw: _Draw) -> Crossbar:
     return Crossbar(Yakopcic(state, a1=7e-5, a2=7e-5, b=1.9))
 
 
+def _megohm(draw: _Draw) -> Crossbar:
+    state = draw.lazy(lambda rows: draw.cells(_DEVICES, rows))
+    return Crossbar(Yakopcic(state, a1=2.5e-7, a2=2.5e-7, b=1.9), r_word_line=1.0, r_bit_line=1.0)
+
+
 _CASES: dict[str, Callable[[_Draw], Crossbar]] = {
     "typical": lambda draw: Crossbar(draw.ohmic(1e4, 1e6)),
     "heavy": lambda draw: Crossbar(draw.ohmic(1e3, 1e4)),
@@ -161,6 +166,7 @@ _CASES: dict[str, Callable[[_Draw], Crossbar]] = {
     "driver": _driver,
     "strong": lambda draw: Crossbar(draw.ohmic(0.01, 1.0)),
     "yakopcic": _yakopcic,
+    "megohm": _megohm,
 }
 
 NAMES = tuple(_CASES)

@@ -1,12 +1,13 @@
 #!/usr/bin/env bash
 # Make a virtual environment in which petsc4py and mpi4py import with no variable set.
 #
-#   scripts/environment.sh VENV [auto|existing|debian|pypi]
+#   scripts/environment.sh VENV [auto|existing|debian|debian64|pypi]
 #
-# auto takes the first of the three sources that this machine offers.
+# auto takes the first of existing, debian and pypi that this machine offers. debian64 is Debian's
+# PETSc with 64-bit indices.
 set -euo pipefail
 
-venv=${1:?usage: environment.sh VENV [auto|existing|debian|pypi]}
+venv=${1:?usage: environment.sh VENV [auto|existing|debian|debian64|pypi]}
 source=${2:-auto}
 here=$(cd "$(dirname "$0")" && pwd)
 
@@ -44,13 +45,16 @@ PY
 }
 
 from_debian() {
-    "$here/apt-install.sh" python3-petsc4py python3-petsc4py-real python3-mpi4py openmpi-bin \
+    local package=${1:-python3-petsc4py-real} folder=${2:-petsc3.}
+    "$here/apt-install.sh" python3-petsc4py "$package" python3-mpi4py openmpi-bin \
         python3-venv python3-dev gcc libc6-dev libopenblas0-pthread
     /usr/bin/python3 -m venv --system-site-packages "$venv"
     # The directory of the real-scalar build differs by release and CPU.
-    printf '%s\n' /usr/lib/petscdir/petsc[0-9]*/*-real/lib/python3/dist-packages |
+    printf '%s\n' /usr/lib/petscdir/"$folder"*/*-real/lib/python3/dist-packages |
         sort -V | tail -n 1 >"$(site_packages)/petsc.pth"
 }
+
+from_debian64() { from_debian python3-petsc4py-64-real petsc64; }
 
 from_pypi() {
     say "building PETSc from PyPI: this takes about 20 minutes on two cores"
@@ -81,8 +85,8 @@ fi
 
 case $source in
 done) ;;
-existing | debian | pypi) "from_$source" ;;
-*) say "PETSC must be auto, existing, debian or pypi, not '$source'"; exit 2 ;;
+existing | debian | debian64 | pypi) "from_$source" ;;
+*) say "PETSC must be auto, existing, debian, debian64 or pypi, not '$source'"; exit 2 ;;
 esac
 
 # A petsc4py that was built against NumPy 1 does not load under NumPy 2.

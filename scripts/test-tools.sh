@@ -7,7 +7,9 @@ venv=${1:?usage: test-tools.sh VENV}
 here=$(dirname "$0")
 
 packages=(ngspice)
-if grep -qs ^/usr/lib/petsc "$venv"/lib/python*/site-packages/petsc.pth; then
-    packages+=(libpetsc-real-dev) # the headers, for the C example
-fi
+# The headers, for the C example.
+case $(cat "$venv"/lib/python*/site-packages/petsc.pth 2>/dev/null) in
+/usr/lib/petscdir/petsc64*) packages+=(libpetsc64-real-dev) ;;
+/usr/lib/petsc*) packages+=(libpetsc-real-dev) ;;
+esac
 "$here/apt-install.sh" "${packages[@]}" || echo "setup: going on without them" >&2

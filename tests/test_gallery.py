@@ -6,7 +6,7 @@ from petsc_mca import gallery
 
 def cells(name, seed=0, size=(200, 150)):
     device = gallery.make(name, size, seed).crossbar.device
-    return device.state if name == "yakopcic" else device.conductance
+    return device.state if name in ("yakopcic", "megohm") else device.conductance
 
 
 @pytest.mark.parametrize("name", gallery.NAMES)

@@ -6,11 +6,16 @@
 #include <stdint.h>
 
 /* Each kernel is compiled for several instruction sets, and the loader picks one. Elsewhere, as on
- * ARM, the baseline has the vectors already. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+ * ARM, the baseline has the vectors already. -DMCA_ONE_TARGET compiles for the compiler's own alone. */
+#if !defined(__x86_64__) || !defined(__GLIBC__) || defined(MCA_ONE_TARGET)
+#define KERNEL
+#elif defined(__clang__) && __clang_major__ >= 14
+#define KERNEL __attribute__((target_clones("avx512f", "avx2", "default")))
+#define MCA_CLONED
+#elif !defined(__clang__) && __GNUC__ >= 12
 #define KERNEL __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #define MCA_CLONED
-#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 6
+#elif !defined(__clang__) && __GNUC__ >= 6
 #define KERNEL __attribute__((target_clones("avx512f", "avx2", "default")))
 #define MCA_CLONED
 #else

@@ -8,67 +8,11 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.grid import _kernels
+from petsc_mca.grid.chain import Chain
 from petsc_mca.grid.network import Network
-from petsc_mca.grid.slab import Slab
 
 Layers = Sequence[Array] | Array
 """A vector, or its word lines' and its bit lines' part."""
-
-
-class Chain:
-    """The partition method's small system: for each bit line, one unknown for each slab.
-
-    The columns are dealt out, so that each rank solves ``n / ranks`` of the systems and sends and
-    receives about `2 n` numbers each way, whatever the number of ranks.
-    """
-
-    def __init__(self, slab: Slab, conductances: Array) -> None:
-        self._slab = slab
-        self._share = -(-slab.n // (len(slab.bounds) - 1))
-        self._occupied = slab.bounds[1:] > slab.bounds[:-1]
-        self._links = conductances[None] if slab.alone else self._deal(conductances)[self._occupied]
-
-    def solve(self, currents: Array) -> Array:
-        """Return the voltages of the row above this slab and of its last row. Collective.
-
-        `currents` is what elimination left at those two rows. Both arrays are (2, n).
-        """
-        if self._slab.alone:
-            voltages = currents.copy()
-            _kernels.solve_chain(self._links, voltages)
-            return voltages
-        ends = self._deal(currents)[self._occupied]
-        _kernels.solve_chain(self._links, ends)
-        return self._return(ends)
-
-    def surroundings(self) -> Array:
-        """Return (2, n) conductances to ground: from the row above this slab up, and below it."""
-        head, ground, link = self._links.swapaxes(0, 1)
-        seen = np.zeros((len(link), 2, self._share))
-        above, below = seen.swapaxes(0, 1)
-        for p in range(1, len(link)):
-            above[p] = ground[p - 1] + _series(link[p - 1], above[p - 1] + head[p - 1])
-        for p in range(len(link) - 1, 0, -1):
-            below[p - 1] = head[p] + _series(link[p], ground[p] + below[p])
-        return self._return(seen)
-
-    def _return(self, ends: Array) -> Array:
-        """Undo `_deal` for the (slabs, 2, share) of the ranks that have rows."""
-        dealt = np.zeros((self._occupied.size, 2, self._share))
-        dealt[self._occupied] = ends
-        returned = self._swap(dealt).swapaxes(0, 1).reshape(2, -1)
-        return np.ascontiguousarray(returned[:, : self._slab.n])
-
-    def _deal(self, rows: Array) -> Array:
-        """Turn each rank's (k, n) into (ranks, k, share) for this rank's columns."""
-        padded = np.zeros((len(rows), self._occupied.size, self._share))
-        padded.reshape(len(rows), -1)[:, : self._slab.n] = rows
-        return self._swap(np.ascontiguousarray(padded.swapaxes(0, 1)))
-
-    def _swap(self, blocks: Array) -> Array:
-        received = np.empty_like(blocks)
-        self._slab.comm.Alltoall(blocks, received)
-        return received
 
 
 class LineSolver:
@@ -145,10 +89,6 @@ class PairedLineSolver:
     def relax_columns(self, parity: int, rhs: Array, x: Array, scratch: Array) -> None:
         self._lines.relax_columns_down(rhs, x, scratch, self._ends)
         self._lines.relax_columns_up(parity, rhs, x, scratch, self._chain.solve(self._ends))
-
-
-def _series(a: Array, b: Array) -> Array:
-    return a * b / (a + b + 1e-300)
 
 
 def _factor(network: Network, paired: bool) -> tuple[_kernels.Lines, Chain]:

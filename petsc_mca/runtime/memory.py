@@ -90,7 +90,7 @@ def _check_indices(slab: Slab, assembled: bool) -> None:
         raise InputError(
             f"a {slab.m} x {slab.n} array has {unknowns:,} unknowns (at least "
             f"{_BYTES * unknowns / 2**31:,.0f} GiB of memory in all), and {limit}; use a PETSc "
-            "configured --with-64-bit-indices"
+            "configured --with-64-bit-indices (make setup PETSC=debian64)"
         )
     if assembled and entries > index.max:
         raise InputError(

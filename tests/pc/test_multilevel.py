@@ -10,7 +10,7 @@ from benchmarks.steps import cg_steps
 pytestmark = pytest.mark.collective
 
 
-@pytest.mark.parametrize("name", mca.gallery.NAMES[:-1])
+@pytest.mark.parametrize("name", mca.gallery.NAMES[:-2])
 def test_cg_steps_on_the_gallery(name, comm):
     steps = cg_steps(*mca.gallery.make(name, 256), comm)
     assert steps <= {"shorts": 12}.get(name, 10)

@@ -81,7 +81,7 @@ def test_accuracy_does_not_depend_on_the_options(options, kind):
     assert_same_state(solution, reference.solve(crossbar, curve, *sources))
 
 
-@pytest.mark.parametrize("name", mca.gallery.NAMES[:-1])
+@pytest.mark.parametrize("name", mca.gallery.NAMES[:-2])
 def test_a_linear_array_takes_one_linear_solve(name):
     crossbar, left = mca.gallery.make(name, 64)
     solution = mca.solve(crossbar, left)
