@@ -59,7 +59,7 @@ SlurmctldPidFile=$work/slurmctld.pid
 SlurmdPidFile=$work/slurmd-%n.pid
 SlurmctldLogFile=$work/slurmctld.log
 SlurmdLogFile=$work/slurmd-%n.log
-TmpFS=$work
+TmpFS=$work/tmp-%n
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SlurmdParameters=config_overrides
@@ -70,7 +70,7 @@ NodeName=one NodeHostname=localhost NodeAddr=127.0.0.1 Port=$((port + 1)) CPUs=2
 NodeName=two NodeHostname=localhost NodeAddr=127.0.0.1 Port=$((port + 2)) CPUs=2
 PartitionName=all Nodes=one,two Default=YES
 CONF
-mkdir state spool-one spool-two results
+mkdir state {spool,tmp}-{one,two} results
 mungekey --create --keyfile="$work/munge.key"
 munged --key-file="$work/munge.key" --socket="$work/munge.socket" --pid-file="$work/munged.pid" \
     --log-file="$work/munged.log" --seed-file="$work/munged.seed"
@@ -94,10 +94,9 @@ for field in ("output_currents", "device_currents", "word_line_voltages"):
 PY
 
 say "plain srun, whose tasks would each repeat the job"
-status=0
-srun "${four[@]}" "$mca" solve "${circuit[@]}" >plain.out 2>&1 || status=$?
-[ $status = 2 ]
-grep -m 1 "each is alone as rank 0" plain.out
+! srun "${four[@]}" "$mca" solve "${circuit[@]}" --output plain.csv >plain.out 2>&1 || exit 1
+[ ! -e plain.csv ]
+grep -e "--mpi=pmix" plain.out
 
 say "a Monte Carlo job that is cancelled, and resumes on fewer ranks"
 study=(montecarlo --case typical --size 96 --lognormal 0.1 --samples 30000 --bins 1)

@@ -17,6 +17,18 @@ def is_launched() -> bool:
     return launched_tasks() > 1 or any(name in os.environ for name in _LAUNCHER_VARIABLES)
 
 
+def warn_of_plain_srun() -> None:
+    """Open MPI 4 would abort as it starts. This is no refusal, as other MPIs ask Slurm itself."""
+    is_plain = is_launched() and not any(name in os.environ for name in _LAUNCHER_VARIABLES)
+    if is_plain and os.environ.get("SLURM_PROCID") == "0":
+        print(
+            f"petsc-mca: warning: srun started {launched_tasks()} tasks without connecting them "
+            "for MPI. If the job fails, use srun --mpi=pmix; `srun --mpi=list` shows the choices.",
+            file=sys.stderr,
+            flush=True,
+        )
+
+
 def is_first_rank() -> bool:
     if not is_launched() and "mpi4py.MPI" not in sys.modules:
         return True

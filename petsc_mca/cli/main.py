@@ -13,7 +13,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from petsc_mca import __version__
-from petsc_mca.cli.job import is_launched, note
+from petsc_mca.cli.job import is_launched, note, warn_of_plain_srun
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 from petsc_mca.runtime.environment import launcher_fault
 
@@ -39,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     sys.argv[1:] = petsc  # for PETSc to find when it starts
     if is_launched():
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy starts its threads
+    warn_of_plain_srun()
     warnings.showwarning = _show_warning
     try:
         args = _parse(ours)

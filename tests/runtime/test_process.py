@@ -139,9 +139,11 @@ def test_an_option_that_comes_too_late_is_reported():
 
 
 def test_plain_srun_with_several_tasks_is_refused(tmp_path):
-    step = {"SLURM_STEP_NUM_TASKS": "4"}
+    step = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
     command = ("solve", "--case", "typical", "--size", 4, "--output", "I.csv")
-    assert "started 4 processes" in cli(*command, status=2, env=step, cwd=tmp_path).stderr
+    message = cli(*command, status=2, env=step, cwd=tmp_path).stderr
+    assert "started 4 processes" in message and "--mpi=pmix" in message
     assert not any(tmp_path.iterdir())
     assert "started 4 processes" in python("-c", SOLVE, env=step).stderr
-    assert "on 2 ranks" in cli(*command, ranks=2, env=step, cwd=tmp_path).stdout
+    result = cli(*command, ranks=2, env=step, cwd=tmp_path)
+    assert "on 2 ranks" in result.stdout and "srun" not in result.stderr
