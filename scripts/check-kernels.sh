@@ -14,10 +14,10 @@ trap 'rm -rf "$work"' EXIT
 [ ! -d "$repository/../shared" ] || ln -s "$repository/../shared" "$work/shared"
 "$venv/bin/python" -m pip install --quiet --target "$work/builder" cython 'setuptools>=77'
 
-# Each kernel is in one of these. Those left out start other Pythons, or take long when emulated.
+# Each kernel is in one of these. Those left out start other Pythons, draw, or are slow to emulate.
 tests=(tests/grid tests/devices/test_{compiled,models}.py tests/pc/test_multilevel.py
     tests/solver/test_{lanes,gate_driven,unequal_wires}.py
-    -k 'not step_counts and not every_field and not gradient and not traffic')
+    -k 'not step_counts and not every_field and not gradient and not traffic and not drawn')
 
 build() {
     mkdir "$work/$1" && cd "$work/$1"

@@ -21,6 +21,19 @@
 #else
 #define KERNEL
 #endif
+
+/* Begins the prototype of a KERNEL that other files call. clang needs the attribute there too, and
+ * GCC cannot link with it. clang 14 miscompiles such calls, so they go through a jump instead. */
+#if !defined(MCA_CLONED) || !defined(__clang__)
+#define CLONED(type, name) type name
+#elif __clang_major__ > 14
+#define CLONED(type, name) KERNEL type name
+#else
+#define CLONED(type, name)                                                                         \
+    __asm__(".text; .weak " #name "; .hidden " #name "; " #name ": jmp " #name ".ifunc@PLT");      \
+    type name
+#endif
+
 #define INLINE static inline __attribute__((always_inline))
 #define FOR(i, count) for (Index i = 0; i < (count); i++)
 #define VECTOR_FOR(i, count) _Pragma("omp simd") FOR(i, count)

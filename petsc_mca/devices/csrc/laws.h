@@ -36,8 +36,9 @@ enum { CHUNK = 128 }; /* values */
 typedef double Chunk[CHUNK] __attribute__((aligned(64)));
 
 /* table.c, for up to CHUNK values */
-void evaluate_table(const Law *law, Index count, const double *curve, const double *weight,
-                    const double *voltage, double *current, double *slope);
+CLONED(void, evaluate_table)(const Law *law, Index count, const double *curve,
+                             const double *weight, const double *voltage, double *current,
+                             double *slope);
 
 /* laws.c */
 void evaluate_law(const Curve *law, Span span, const double *voltage, double *current,
@@ -50,10 +51,11 @@ enum { FIRST_VOLTAGE, SECOND_VOLTAGE, LOG_RATIO, LOW, HIGH, LAST_STEP, STEP_BEFO
 static const double NEAR_ROUNDING = 1e-8;
 enum { MOST_DIVIDER_STEPS = 200 }; /* they halve every second time, and reach rounding sooner */
 
-void begin_division(Index count, const double *voltage, const double *log_ratio, double *search);
-int improve_division(Index count, double near, const double *voltage, const double *f,
-                     const double *df, const double *g, const double *dg, double *search);
-void end_division(Index count, const double *f, const double *df, const double *g, const double *dg,
-                  double *search, double *current, double *slope);
+CLONED(void, begin_division)(Index count, const double *voltage, const double *log_ratio,
+                             double *search);
+CLONED(int, improve_division)(Index count, double near, const double *voltage, const double *f,
+                              const double *df, const double *g, const double *dg, double *search);
+CLONED(void, end_division)(Index count, const double *f, const double *df, const double *g,
+                           const double *dg, double *search, double *current, double *slope);
 
 #endif

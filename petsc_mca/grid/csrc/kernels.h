@@ -69,48 +69,50 @@ typedef struct {
 
 /* stencil.c */
 const char *instruction_set(void);
-void kirchhoff(const Network *net, const double *x, const double *above, const double *below,
-               const double *word_base, const double *bit_base, int currents_given,
-               const double *rhs, double *out);
-void device_voltages(Index m, Index n, const double *word, const double *bit,
-                     const double *word_base, const double *bit_base, double *out);
-void guard_slopes(Index cells, const double *voltage, const double *current, const double *slope,
-                  double *out);
-void device_sums(const Network *net, double *row_sums, double *column_sums, double *extremes);
-void csr_columns(Index m, Index n, int wide, void *columns);
-void csr_values(const Network *net, double *values);
+CLONED(void, kirchhoff)(const Network *net, const double *x, const double *above,
+                        const double *below, const double *word_base, const double *bit_base,
+                        int currents_given, const double *rhs, double *out);
+CLONED(void, device_voltages)(Index m, Index n, const double *word, const double *bit,
+                              const double *word_base, const double *bit_base, double *out);
+CLONED(void, guard_slopes)(Index cells, const double *voltage, const double *current,
+                           const double *slope, double *out);
+CLONED(void, device_sums)(const Network *net, double *row_sums, double *column_sums,
+                          double *extremes);
+CLONED(void, csr_columns)(Index m, Index n, int wide, void *columns);
+CLONED(void, csr_values)(const Network *net, double *values);
 
 /* lines.c */
-void factor_lines(const Lines *lines, double *chain);
-void factor_reduced_word_lines(const Lines *lines, const double *beyond, double *shunt);
-void solve_chain(Index links, Index n, const double *chain, double *ends, double *scratch);
-void solve_word_lines(const Lines *lines, const double *rhs, double *x);
-void bit_lines_down(const Lines *lines, const double *word, int solve_word, const double *bit_rhs,
-                    double *u, double *ends);
-void bit_lines_up(const Lines *lines, const double *ends, double *u, const double *word_rhs,
-                  double *word);
-void bit_lines_up_restrict(const Lines *lines, const double *ends, const double *u,
-                           const double *before, const Axis *rows, double *half);
-void bit_lines_down_correct(const Lines *lines, const Axis *rows, const double *half, double *u,
-                            double *ends);
-void relax_rows(const Lines *lines, Index first, const double *rhs, double *x, const double *above,
-                const double *below);
-void relax_columns_down(const Lines *lines, const double *rhs, const double *x, double *u,
-                        double *ends);
-void relax_columns_up(const Lines *lines, Index first, const double *rhs, double *x, double *u,
-                      const double *ends);
+CLONED(void, factor_lines)(const Lines *lines, double *chain);
+CLONED(void, factor_reduced_word_lines)(const Lines *lines, const double *beyond, double *shunt);
+CLONED(void, solve_chain)(Index links, Index n, const double *chain, double *ends, double *scratch);
+CLONED(void, solve_word_lines)(const Lines *lines, const double *rhs, double *x);
+CLONED(void, bit_lines_down)(const Lines *lines, const double *word, int solve_word,
+                             const double *bit_rhs, double *u, double *ends);
+CLONED(void, bit_lines_up)(const Lines *lines, const double *ends, double *u,
+                           const double *word_rhs, double *word);
+CLONED(void, bit_lines_up_restrict)(const Lines *lines, const double *ends, const double *u,
+                                    const double *before, const Axis *rows, double *half);
+CLONED(void, bit_lines_down_correct)(const Lines *lines, const Axis *rows, const double *half,
+                                     double *u, double *ends);
+CLONED(void, relax_rows)(const Lines *lines, Index first, const double *rhs, double *x,
+                         const double *above, const double *below);
+CLONED(void, relax_columns_down)(const Lines *lines, const double *rhs, const double *x, double *u,
+                                 double *ends);
+CLONED(void, relax_columns_up)(const Lines *lines, Index first, const double *rhs, double *x,
+                               double *u, const double *ends);
 
 /* transfer.c */
-void restrict_rows(const Axis *rows, Index n, const double *fine, double *half);
-void interpolate_rows(const Axis *rows, Index n, const double *half, double *fine);
-void restrict_columns(const Axis *columns, Index m, const double *half, double *coarse);
-void interpolate_columns(const Axis *columns, Index m, const double *coarse, double *half);
+CLONED(void, restrict_rows)(const Axis *rows, Index n, const double *fine, double *half);
+CLONED(void, interpolate_rows)(const Axis *rows, Index n, const double *half, double *fine);
+CLONED(void, restrict_columns)(const Axis *columns, Index m, const double *half, double *coarse);
+CLONED(void, interpolate_columns)(const Axis *columns, Index m, const double *coarse, double *half);
 
 /* pages.c */
 size_t huge_page_allocator(size_t wrapped);
 
 /* band.c */
-void factor_band(const Network *net, double *band);
-void solve_band(Index m, Index n, const double *band, const double *rhs, double *x, double *y);
+CLONED(void, factor_band)(const Network *net, double *band);
+CLONED(void, solve_band)(Index m, Index n, const double *band, const double *rhs, double *x,
+                         double *y);
 
 #endif

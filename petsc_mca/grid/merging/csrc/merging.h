@@ -59,13 +59,14 @@ extern const Passes passes_4, passes_8;
 
 /* fronts.c: the merges of tiles and larger blocks. A panel is (k, k + p). */
 void use_blas(Gemm *gemm, Syrk *syrk, Trsm *trsm);
-void merge_blocks(const Front *front, const double *first, const double *second, double *panel,
-                  double *matrix);
-void reduce_front(const Front *front, const double *panel, const double *first,
-                  const double *second, double *currents);
-void expand_front(const Front *front, const double *panel, double *voltages, double *first,
-                  double *second);
-void differentiate_front(const Front *front, const double *panel, const double *derivative,
-                         double *first, double *second, double *work);
+CLONED(void, merge_blocks)(const Front *front, const double *first, const double *second,
+                           double *panel, double *matrix);
+CLONED(void, reduce_front)(const Front *front, const double *panel, const double *first,
+                           const double *second, double *currents);
+CLONED(void, expand_front)(const Front *front, const double *panel, double *voltages,
+                           double *first, double *second);
+CLONED(void, differentiate_front)(const Front *front, const double *panel,
+                                  const double *derivative, double *first, double *second,
+                                  double *work);
 
 #endif
