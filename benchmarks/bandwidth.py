@@ -24,7 +24,7 @@ def main() -> None:
         x, y = np.random.default_rng(0).random((2, 2, size, size))
         u, v = matrix.createVecs()
         u.set(1.0)
-        # Bytes a cell that must pass to or from memory, each array counted once in each pass.
+        # Bytes per cell that must pass to or from memory, each array counted once in each pass.
         kernels = {
             "NumPy's `y += x`, the yardstick": (48, lambda: np.add(y, x, out=y)),
             "PETSc's AIJ `MatMult`": (136, lambda: matrix.mult(u, v)),
@@ -32,7 +32,7 @@ def main() -> None:
             "bit lines, then word lines": (80, lambda: lines.bit_then_word(x, y)),
             "V-cycle, the finest level's four passes counted": (160, lambda: method.apply(x, y)),
         }
-        print("| kernel | bytes a cell | ns a cell | GB/s | share |\n|---|--:|--:|--:|--:|")
+        print("| kernel | bytes per cell | ns per cell | GB/s | share |\n|---|--:|--:|--:|--:|")
         yardstick = None
         for name, (moved, call) in kernels.items():
             nanoseconds = 1e9 * best_seconds(call, 7) / size**2

@@ -89,19 +89,23 @@ def scale() -> Rows:
 
     def memory(what: str, result: Result, size: int) -> tuple[str, str, str]:
         peak = result["peak_bytes"]
-        return f"peak memory a cell, {what}", f"{peak / size**2:.0f} B", f"{peak / 2**30:.2f} GiB"
+        return f"peak memory per cell, {what}", f"{peak / size**2:.0f} B", f"{peak / 2**30:.2f} GiB"
 
     matfree = ("-mca_operator", "matfree", "-ksp_type", "cg")
     medium, large, shared = run(1024), run(4096), run(4096, ranks=2)
-    yield ratio("time a cell, 4096² over 1024²", large["seconds"] / 16, medium["seconds"])
+    yield ratio("time per cell, 4096² over 1024²", large["seconds"] / 16, medium["seconds"])
     yield memory("4096²", large, 4096)
     medium_free, large_free = run(1024, *matfree), run(4096, *matfree)
-    what = "time a cell, 4096² over 1024², matrix-free CG"
+    what = "time per cell, 4096² over 1024², matrix-free CG"
     yield ratio(what, large_free["seconds"] / 16, medium_free["seconds"])
     yield memory("4096², matrix-free CG", large_free, 4096)
     yield ratio("two ranks against one, 4096²", large["seconds"], shared["seconds"])
     share = shared["peak_bytes"] / large["peak_bytes"]
-    yield "memory of each of the two", f"{share:.0%}", f"{shared['peak_bytes'] / 2**30:.2f} GiB"
+    yield (
+        "peak memory of each of the two ranks, as a share of one rank's",
+        f"{share:.0%}",
+        f"{shared['peak_bytes'] / 2**30:.2f} GiB",
+    )
     huge = run(8192, *matfree)
     detail = f"first call {huge['first_seconds']:.1f} s, {huge['peak_bytes'] / 2**30:.1f} GiB"
     yield "8192², matrix-free CG", f"{huge['seconds']:.1f} s", detail

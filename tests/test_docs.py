@@ -17,11 +17,12 @@ def blocks(page, language):
     "page", [page for page in PAGES if blocks(page, "(?:python|sh)")], ids=lambda page: page.name
 )
 def test_examples_run(page, tmp_path):
-    script = blocks(page, "python")
+    shell = run("bash", "-ec", blocks(page, "sh"), cwd=tmp_path)
+    assert "mistyped" not in shell.stderr
+    printed, script = shell.stdout, blocks(page, "python")
     if script and "import torch" not in script:  # `make test-torch` runs those
-        python("-W", "error::RuntimeWarning", "-c", script, cwd=tmp_path)
-    if script := blocks(page, "sh"):
-        assert "mistyped" not in run("bash", "-ec", script, cwd=tmp_path).stderr
+        printed += python("-W", "error::RuntimeWarning", "-c", script, cwd=tmp_path).stdout
+    assert set(filter(None, blocks(page, "output").splitlines())) <= set(printed.splitlines())
 
 
 def test_links_lead_somewhere():

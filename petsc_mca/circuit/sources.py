@@ -65,7 +65,7 @@ class MainEnds(NamedTuple):
 def source_voltages(
     shape: Shape, left: ArrayLike, right: ArrayLike, top: ArrayLike, bottom: ArrayLike
 ) -> Edges:
-    """Check the sources: each a scalar, one voltage a line, or a batch of shape (p, lines)."""
+    """Check the sources: each a scalar, one voltage per line, or a batch of shape (p, lines)."""
     m, n = shape
     edges = (
         _edge("left", left, m, "word line"),

@@ -55,7 +55,7 @@ def add_circuit_flags(parser: argparse.ArgumentParser) -> None:
 def add_source_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags of the source voltages."""
     group = parser.add_argument_group(
-        "sources, in volts", "Each is a number for all lines, or a file with one vector a row."
+        "sources, in volts", "Each is a number for all lines, or a file with one vector per row."
     )
     group.add_argument("--inputs", metavar="V", help="on the left of the word lines")
     for edge in ("right", "top", "bottom"):

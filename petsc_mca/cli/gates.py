@@ -26,7 +26,7 @@ def add_gate_flags(parser: argparse.ArgumentParser, with_voltage: bool = True) -
         "The inputs switch the rows' transistors, and each column has a source line beside its bit "
         "line, at --voltage. --r-wire, --r-bit-line and --r-bottom apply too.",
     )
-    group.add_argument("--gates", metavar="FILE", help="0 or 1 for each row, one pattern a line")
+    group.add_argument("--gates", metavar="FILE", help="0 or 1 for each row, one pattern per line")
     if with_voltage:
         group.add_argument("--voltage", type=float, metavar="V", help="the supply (default 0.2)")
     group.add_argument("--r-source-line", type=float, metavar="R", help="a source-line segment")

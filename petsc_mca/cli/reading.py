@@ -25,7 +25,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     **_OF_ANY_FILE,
     "column": {
         "metavar": "COLUMN",
-        "help": "with one cell a row: the values' name or number from 1",
+        "help": "with one cell per row: the values' name or number from 1",
     },
     "shape": {"metavar": "MxN", "help": "folds such a list into the array, row by row"},
     "address_columns": {"metavar": "ROW,COLUMN", "help": "or the columns that place each cell"},

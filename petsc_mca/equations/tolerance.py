@@ -109,7 +109,7 @@ class Tolerance:
         return equations.bit_terminal_currents(x)[self._edge]
 
     def allowed_residual(self, largest_output: float, span: float, accuracy: float) -> float:
-        """Return the norm that keeps outputs, and loosely held lines' voltages, to `accuracy`."""
+        """Return the norm that keeps outputs, and floating lines' voltages, to `accuracy`."""
         network = self._equations.jacobian()
         allowed = _OUTPUT_SHARE * accuracy * largest_output / self._gain(network)
         if self._loose:

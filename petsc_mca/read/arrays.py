@@ -68,7 +68,7 @@ def read_array(
     capital_m : {"mega", "milli"}, optional
         What ``1M`` means.
     column : int or str, optional
-        In a file with one cell a row, the column of the values: its name, or its number from 1.
+        In a file with one cell per row, the column of the values: its name, or its number from 1.
     shape : (m, n), optional
         Folds one row or column of values into the array, row by row.
     address_columns : (row, column), optional
@@ -126,7 +126,7 @@ def open_array(
 def read_inputs(path: PathLike, lines: int, **keywords: Any) -> Array:
     """Return the voltages for `lines` lines: (lines,) for one vector, else (p, lines).
 
-    The file holds one vector a row, or one vector as a column. `keywords` are `read_array`'s.
+    The file holds one vector per row, or one vector as a column. `keywords` are `read_array`'s.
     """
     file, options = request(path, **{"quantity": "voltage", "flag_prefix": "--inputs-"} | keywords)
     voltages = _read(file, options)
@@ -137,7 +137,7 @@ def read_inputs(path: PathLike, lines: int, **keywords: Any) -> Array:
         return voltages
     advice = ""
     if rows == lines:
-        advice += ". It looks transposed: save it with one vector a row"
+        advice += ". It looks transposed: save it with one vector per row"
     if columns == lines + 1 or (rows, columns) == (lines, 2):
         advice += f". If its first column is an index, give {options.flag('index_columns', 1)}"
     if (rows, columns) == (lines, 2) and np.all(voltages == np.round(voltages)):

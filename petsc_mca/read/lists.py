@@ -1,4 +1,4 @@
-"""Files with one cell a row: folded into a shape, or placed by their addresses."""
+"""Files with one cell per row: folded into a shape, or placed by their addresses."""
 
 from __future__ import annotations
 

@@ -76,7 +76,7 @@ class ReadOptions:
 
     @property
     def is_list(self) -> bool:
-        """Whether the file has one cell a row, among other columns."""
+        """Whether the file has one cell per row, among other columns."""
         return self.column is not None or self.address_columns is not None
 
     def flag(self, keyword: str, *choices: object) -> str:

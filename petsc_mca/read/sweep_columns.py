@@ -131,7 +131,9 @@ class _Choice:
         if len(values) < len(columns):
             rows = np.abs([np.resize(self._read(column), len(values)) for column in columns]).max(0)
             if len(rows) > 1 and rows[0] >= max(_LEAST_VOLTS, _APART * rows[1:].max()):
-                raise InputError("it seems to have a row of voltages; save it with one point a row")
+                raise InputError(
+                    "it seems to have a row of voltages; save it with one point per row"
+                )
         # Words that could not be matched to the columns may still name them in another order.
         words = (word for title in self._columns.titles[-1:] for word in title.split(", "))
         roles = [r for word in words if (r := understand(word).role) is not Role.UNKNOWN]

@@ -144,7 +144,7 @@ class TextTable(Table):
         else:
             ways = (
                 f"If each {name} separates two values, give {options.flag('delimiter', name)}; for "
-                f"one value a line, give {options.flag('delimiter', 'semicolon')} with "
+                f"one value per line, give {options.flag('delimiter', 'semicolon')} with "
                 f"{options.flag('decimal', 'comma', 'point')}"
             )
         raise InputError(

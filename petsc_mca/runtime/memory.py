@@ -47,7 +47,7 @@ def check_fit(slab: Slab, *, assembled: bool, cg: bool, linear: bool) -> None:
         slab.comm,
         per_cell * math.prod(slab.shape),
         f"a {slab.m} x {slab.n} array",
-        f"use more nodes, or -mca_operator matfree -ksp_type cg ({_BYTES} bytes a cell, here "
+        f"use more nodes, or -mca_operator matfree -ksp_type cg ({_BYTES} bytes per cell, here "
         f"{per_cell})",
     )
 

@@ -18,7 +18,7 @@ from petsc_mca.equations.wiring import Lines, Wiring
 from petsc_mca.grid.network import Layer, Network
 from petsc_mca.grid.relaxation._kernels import LANES, Relaxation
 
-# A group takes 260 bytes a cell or more. Larger arrays outgrow the cache, and few of them converge.
+# A group takes 260 bytes per cell or more. Larger arrays outgrow the cache, and rarely converge.
 _MOST_CELLS = 2**17
 _MOST_SWEEPS = 100  # about what one member costs SNES
 

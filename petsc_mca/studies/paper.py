@@ -64,7 +64,7 @@ class Run(NamedTuple):
     method: str
     size: int
     steps: int
-    seconds: float  # of the preconditioner's set-up and the solve, with one thread a rank
+    seconds: float  # of the preconditioner's set-up and the solve, with one thread per rank
     converged: bool
     residual: float  # |b - J x| / |b|, computed afresh
     history: Array  # (steps + 1,), the relative residual as GMRES saw it

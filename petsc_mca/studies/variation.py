@@ -145,7 +145,7 @@ class Variation:
         return device
 
     def _factor(self, draw: Callable[[int, slice], Array], rows: slice) -> Array:
-        # The inverse distribution takes one number a cell, so a rank can skip to its own rows.
+        # The inverse distribution takes one number per cell, so a rank can skip to its own rows.
         from scipy.special import ndtri
 
         factor: Any = 1.0

@@ -1,4 +1,4 @@
-"""Files with one cell a row, gaps, and notes beside the data."""
+"""Files with one cell per row, gaps, and notes beside the data."""
 
 from pathlib import Path
 

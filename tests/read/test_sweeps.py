@@ -154,7 +154,7 @@ def test_unclear_file_names_the_flag_that_settles_it(content, answer):
         (text("V,I", "V A").replace("0.1", "about 0.1"), {}, "line 2, column 1"),
         ("DataName,V,I\nData,0.1,2e-6\nDataValue,0.2,3e-6\n", {}, "no DataValue tag"),
         (text("V", "V"), {}, "a column of voltages and one of currents"),
-        ("0.1,0.2,0.3,0.4\n1e-6,2e-6,3e-6,4e-6\n", {}, "one point a row"),
+        ("0.1,0.2,0.3,0.4\n1e-6,2e-6,3e-6,4e-6\n", {}, "one point per row"),
         ("DataName,V,I\nDataValue,1,2\nDataName,I,V\nDataValue,2,1\n", {}, "other columns"),
     ],
 )
