@@ -4,10 +4,10 @@
 set -euo pipefail
 
 repository=$(cd "$(dirname "$0")/.." && pwd)
-"$repository/scripts/apt-install.sh" podman buildah crun debootstrap
+"$repository/scripts/apt-install.sh" podman buildah runc debootstrap
 work=$(mktemp -d)
 podman=(podman --root "$work/storage" --runroot "$work/run" --tmpdir "$work/tmp"
-    --cgroup-manager cgroupfs --events-backend none)
+    --runtime runc --cgroup-manager cgroupfs --events-backend none) # crun refuses hybrid cgroups
 clean_up() {
     "${podman[@]}" rm --all --force >/dev/null 2>&1 || true
     umount "$work/storage/overlay" 2>/dev/null || true
@@ -29,7 +29,7 @@ git clone --quiet "$repository" "$work/clone"
     --ignorefile "$work/clone/docker/Dockerfile.dockerignore" \
     --file "$work/clone/docker/Dockerfile" "$work/clone"
 
-run=("${podman[@]}" run --rm --network=host --cgroups=disabled --shm-size=1g)
+run=("${podman[@]}" run --rm --network=host --shm-size=1g)
 [ ! -d "$repository/../shared" ] || run+=(--volume "$(realpath "$repository/../shared"):/opt/shared:ro")
 "${run[@]}" petsc-mca petsc-mca doctor
 "${run[@]}" petsc-mca

@@ -81,6 +81,6 @@ def describe_wires(wires: Wires, unit: str = "ohm") -> str:
         block = wires[rows]
         whole = block < math.inf
         low, high = min(low, block.min()), max(high, block.max(initial=0.0, where=whole))
-        breaks += block.size - np.count_nonzero(whole)
+        breaks += block.size - int(np.count_nonzero(whole))
     spread = f"{low:.3g} to {high:.3g} {unit}" if low < high else f"{low:g} {unit}"
     return spread + f" with {breaks:,} break{'s' * (breaks > 1)}" * bool(breaks)

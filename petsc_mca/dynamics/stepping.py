@@ -25,7 +25,7 @@ def suggest_defaults(options: ScopedOptions) -> None:
     method = options.get("ts_type", "rk")
     tolerance = options.get("ts_rtol", options.get("ts_atol", _TOLERANCE))
     is_fixed = method in _WITHOUT_ESTIMATE or options.get("ts_adapt_type", "") == "none"
-    if is_fixed and not options.has("ts_dt"):
+    if is_fixed and not _has_step(options):
         raise InputError(
             f"these options leave -ts_type {method} no way to choose its steps; give -ts_dt"
         )
@@ -34,6 +34,12 @@ def suggest_defaults(options: ScopedOptions) -> None:
         defaults |= {"ts_adapt_type": "basic", "ts_adapt_wnormtype": "infinity"}
     for name, value in (defaults | ({"ts_rk_type": "5dp"} if method == "rk" else {})).items():
         options.suggest(name, value)
+    if options.has("ts_time_step") and PETSc.Sys.getVersion() < (3, 25):
+        options.suggest("ts_dt", options.get("ts_time_step", ""))
+
+
+def _has_step(options: ScopedOptions) -> bool:
+    return options.has("ts_dt") or options.has("ts_time_step")  # its name from PETSc 3.25 on
 
 
 class Stepper:
@@ -106,7 +112,7 @@ class Stepper:
         ts.setPostStep(self._after_step)
         ts.setFromOptions()
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
-        self._fixed_step = ts.getTimeStep() if options.has("ts_dt") else None
+        self._fixed_step = ts.getTimeStep() if _has_step(options) else None
 
     def _guarded(
         self, work: Callable[[float, Array, Array], None], time: float, y: PETSc.Vec, out: PETSc.Vec

@@ -86,14 +86,23 @@ class ScopedOptions:
     def _withdraw(self) -> None:
         database = self._database
         self._unread &= self._placed.keys()
-        for name in self._placed:
+        for name, value in self._placed.items():
             if was_read(self.prefix + name):
                 self._mark_read(name)
+            elif name in self.chosen and name not in database:
+                self._withdraw_renamed(name, value)
             database.delValue(name)
         for name, value in self._shadowed.items():
             database.setValue(name, value or None)
             database.hasName(name)  # counts as read again, for -options_left
         _inserted.clear()
+
+    def _withdraw_renamed(self, old: str, value: str) -> None:
+        """PETSc replaces a deprecated option by its successor, which must not outlive us either."""
+        self._mark_read(old)
+        for name, found in self._ours(PETSc.Options().getAll()).items():
+            if (found or "") == value and not self.has(name):
+                self._database.delValue(name)
 
     def _mark_read(self, name: str) -> None:
         self._unread.discard(name)

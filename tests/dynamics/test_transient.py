@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 import petsc_mca as mca
+from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.spice.transient import printed_states
 from tests import reference
 from tests.ngspice import ngspice_output
@@ -177,6 +178,7 @@ def test_models_of_ones_own_stop_at_the_ends_of_their_range():
         ({"ts_type": "bdf", "ts_rtol": 1e-5}, 1e-3),
         ({"ts_type": "cn", "ts_rtol": 1e-5}, 1e-3),
         ({"ts_type": "euler", "ts_dt": 1e-5}, 1e-2),
+        ({"ts_type": "euler", "ts_time_step": 1e-5}, 1e-2),
         ({"ksp_type": "cg", "pc_type": "jacobi"}, 1e-5),
     ],
     ids=str,
@@ -189,6 +191,7 @@ def test_options(options, error):
     )
     assert_allclose(other.state, usual.state, 0, error)
     assert other.solves != usual.solves or "ksp_type" in options
+    assert not any(name.startswith("ts_") for name in PETSc.Options().getAll())
 
 
 def test_a_failure_has_its_time_on_all_ranks():
