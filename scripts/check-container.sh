@@ -22,6 +22,10 @@ mkdir -p "$work/base/usr/local/share"
 cp -rL /usr/local/share/ca-certificates "$work/base/usr/local/share/" 2>/dev/null || true
 printf '[global]\ncert = /etc/ssl/certs/ca-certificates.crt\n' >"$work/base/etc/pip.conf"
 tar -C "$work/base" -c . | "${podman[@]}" import --quiet - localhost/debian-13
+# Podman would ask for higher limits than this shell may have.
+run=("${podman[@]}" run --rm --network=host --shm-size=1g --ulimit nofile=4096 --ulimit nproc=4096)
+[ ! -d "$repository/../shared" ] || run+=(--volume "$(realpath "$repository/../shared"):/opt/shared:ro")
+"${run[@]}" localhost/debian-13 cat /etc/debian_version
 
 echo "== docker/Dockerfile"
 git clone --quiet "$repository" "$work/clone"
@@ -29,8 +33,6 @@ git clone --quiet "$repository" "$work/clone"
     --ignorefile "$work/clone/docker/Dockerfile.dockerignore" \
     --file "$work/clone/docker/Dockerfile" "$work/clone"
 
-run=("${podman[@]}" run --rm --network=host --shm-size=1g)
-[ ! -d "$repository/../shared" ] || run+=(--volume "$(realpath "$repository/../shared"):/opt/shared:ro")
 "${run[@]}" petsc-mca petsc-mca doctor
 "${run[@]}" petsc-mca
 "${run[@]}" petsc-mca make test
