@@ -157,5 +157,5 @@ def _describe_job(mpi: Any, warnings: list[str]) -> str:
             f"{ranks} ranks with {threads} threads each share {cores} cores, so the threads are "
             "oversubscribed. Set OMP_NUM_THREADS=1 and OPENBLAS_NUM_THREADS=1."
         )
-    here = f"ranks: {ranks}, threads a rank: {threads}, cores: {cores}"
+    here = f"ranks: {ranks}, threads per rank: {threads}, cores: {cores}"
     return f"ranks: {mpi.COMM_WORLD.size} (on this node, {here})"

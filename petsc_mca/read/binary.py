@@ -94,6 +94,7 @@ def read_mat(content: bytes, pick: Pick) -> dict[str, Array]:
 
     with reading_as("a MATLAB file"), warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # SciPy only warns of an unreadable variable
+        warnings.filterwarnings("ignore", ".*spmatrix", DeprecationWarning)  # either class serves
         listed = whosmat(io.BytesIO(content))
         shapes = {name: shape for name, shape, kind in listed if kind in MATLAB_NUMBERS}
         shapes.pop("__function_workspace__", None)  # the bytes of tables and other objects

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import ctypes
+import gc
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -43,6 +45,22 @@ def set_pc_type(handle: int, name: str) -> None:
 def set_initial_function(snes: PETSc.SNES, residual: PETSc.Vec) -> None:
     """Spare the next solve its first evaluation."""
     call("SNESSetInitialFunction", ctypes.c_void_p(snes.handle), ctypes.c_void_p(residual.handle))
+
+
+def solve_snes(snes: PETSc.SNES, x: PETSc.Vec) -> None:
+    """Solve, in a way that lets an exception from a callback pass.
+
+    From Python 3.12 on, the garbage collector can run inside petsc4py's error handler. It then
+    discards the exception, and the handler crashes (seen with petsc4py 3.22).
+    """
+    must_pause = sys.version_info >= (3, 12) and gc.isenabled()
+    try:
+        if must_pause:
+            gc.disable()
+        snes.solve(None, x)
+    finally:
+        if must_pause:
+            gc.enable()
 
 
 def end_broken_solve(ksp: PETSc.KSP) -> None:

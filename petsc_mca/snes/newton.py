@@ -10,7 +10,7 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.equations.kirchhoff import Equations
 from petsc_mca.equations.tolerance import Tolerance, reads_word_lines
-from petsc_mca.runtime.calls import end_broken_solve, set_initial_function
+from petsc_mca.runtime.calls import end_broken_solve, set_initial_function, solve_snes
 from petsc_mca.runtime.interrupts import spoil_if_interrupted
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.runtime.petsc import PETSc
@@ -100,7 +100,7 @@ class Newton:
         set_initial_function(self.snes, self._residual)
         self._steering, self._is_broken = steering, True
         try:
-            self.snes.solve(None, self._x)
+            solve_snes(self.snes, self._x)
         finally:
             self._steering = None
         self._is_broken = False

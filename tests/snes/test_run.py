@@ -1,5 +1,6 @@
 """A run takes the user's choices as it starts, and leaves the solver as it found it."""
 
+import gc
 import math
 import signal
 
@@ -44,6 +45,19 @@ def test_a_run_puts_back_what_it_changed_even_after_an_exception(crossbar, optio
             assert settings(solver) == before
         solver.snes.getKSP().monitorCancel()
         assert_close(solver.solve(LEFT).output_currents, first.output_currents, 1e-12)
+
+
+def test_an_exception_survives_an_eager_garbage_collector():
+    usual = gc.get_threshold()
+    with mca.Solver(CROSSBAR) as solver:
+        solver.snes.getKSP().setMonitor(fail)
+        gc.set_threshold(1)
+        try:
+            with pytest.raises(ZeroDivisionError, match="in a callback"):
+                solver.solve(LEFT)
+        finally:
+            gc.set_threshold(*usual)
+    assert gc.isenabled()
 
 
 @pytest.mark.collective
