@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests import interface
+from tests.interface import assert_kept
 
 RELEASES = sorted(Path(__file__).with_name("releases").glob("*.json"))
 
@@ -13,21 +14,11 @@ pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.
 
 
 def test_names_and_arguments(release):
-    now = interface.names()
     released = {
         key: value for key, value in json.loads(release.read_text()).items() if " " not in key
     }
     assert "io.netlist.printed_currents" in released
-    for name, before in released.items():
-        assert name in now
-        if before is None:
-            continue
-        positional = [argument for argument in before if argument[1] == "POSITIONAL_OR_KEYWORD"]
-        assert now[name][: len(positional)] == positional, name
-        for argument in before:
-            assert argument in now[name], name
-        for added, kind, default in (a for a in now[name] if a not in before):
-            assert default is not None or kind.startswith("VAR_"), f"{name} now requires {added}"
+    assert_kept(released, interface.names())
 
 
 def test_flags(release):
