@@ -64,6 +64,9 @@ from_pypi() {
     "${PYTHON:-python3}" -m venv "$venv"
     PATH=$(cd "$venv/bin" && pwd):$PATH # PETSc's configure must find this environment's mpicc
     export PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:---with-fc=0 --with-cxx=0 --with-debugging=0 COPTFLAGS=-O2}
+    # Debian's Python links with the system's library folder first, which may hold another MPI.
+    LDFLAGS="-L$(cd "$venv/lib" && pwd) ${LDFLAGS:-}"
+    export LDFLAGS
     unset PETSC_DIR PETSC_ARCH
     python -m pip install --quiet --upgrade pip setuptools wheel cython patchelf numpy mpich mpi4py
     # A cached wheel would be linked against the MPI of another environment.

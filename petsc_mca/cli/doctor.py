@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
         "petsc_mca": f"{__version__} in {os.path.dirname(os.path.dirname(__file__))}",
         "Python": f"{platform.python_version()} at {sys.executable}",
         "kernels": _kernels(faults),
-        "PETSc": _describe_petsc(petsc) if petsc else "does not import",
+        "PETSc": _describe_petsc(petsc) if petsc else "does not start",
         "MPI": f"{mpi_name(mpi)} through mpi4py {_version('mpi4py')}" if mpi else "does not import",
     }
     if launcher:

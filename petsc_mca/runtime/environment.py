@@ -9,6 +9,7 @@ from __future__ import annotations
 import ctypes
 import os
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ _REMEDIES = {
 
 
 class Libraries(NamedTuple):
-    """`mpi4py.MPI` and `petsc4py.PETSc`, each None if it does not import, and what is wrong."""
+    """`mpi4py.MPI` and `petsc4py.PETSc`, each None if it does not start, and what is wrong."""
 
     mpi: Any
     petsc: Any
@@ -32,26 +33,35 @@ class Libraries(NamedTuple):
 
 def examine_libraries() -> Libraries:
     """Start MPI and PETSc as far as they go."""
-    modules: list[Any] = []
-    faults = []
-    for name, remedy in _REMEDIES.items():
+    faults: list[str] = []
+
+    def attempt(name: str, step: Callable[[], Any]) -> Any:
         try:
-            modules.append(import_module(name))
+            return step()
         except Exception as error:
-            modules.append(None)
             cause = " ".join(f"{type(error).__name__}: {error}".split())
+            remedy = _REMEDIES[name]
             faults.append(f"{name} does not import in {sys.executable} ({cause}). {remedy}.")
-    mpi, petsc = modules
+            return None
+
+    def start_petsc() -> Any:
+        petsc = import_module("petsc4py.lib").ImportPETSc()  # loaded, but not started
+        if mpi and _mpi_init_of(mpi) != _mpi_init_of(petsc):  # starting it might crash
+            faults.append(
+                f"mpi4py ({mpi_name(mpi)}) and PETSc use different MPI libraries. Build mpi4py, "
+                "PETSc and petsc4py with the same mpicc."
+            )
+            return None
+        import_module("petsc4py").init()
+        return petsc
+
+    mpi = attempt("mpi4py.MPI", lambda: import_module("mpi4py.MPI"))
+    petsc = attempt("petsc4py.PETSc", start_petsc)
     if petsc and scalar_name(petsc) != "float64":
         faults.append(
             f"PETSc has {scalar_name(petsc)} scalars, and petsc_mca needs real ones in double "
             "precision. Set PETSC_DIR and PETSC_ARCH to a build with --with-scalar-type=real "
             "--with-precision=double; on Debian, that of python3-petsc4py-real."
-        )
-    if mpi and petsc and _mpi_init_of(mpi) != _mpi_init_of(petsc):
-        faults.append(
-            f"mpi4py ({mpi_name(mpi)}) and PETSc use different MPI libraries. Build both with "
-            "the same mpicc."
         )
     return Libraries(mpi, petsc, faults)
 

@@ -47,6 +47,18 @@ def test_setup_refuses_a_petsc_that_does_not_fit(change, fault):
     assert fault in python("-c", program, status=1).stderr
 
 
+def test_a_petsc_of_another_mpi_is_never_started_since_that_may_crash():
+    program = (
+        "import numpy.random, mpi4py.MPI, petsc4py.lib\n"
+        "from petsc_mca.runtime.environment import examine_libraries\n"
+        "PETSc = petsc4py.lib.ImportPETSc()\n"
+        "PETSc.__file__ = numpy.random.mtrand.__file__\n"
+        "print(*examine_libraries().faults, bool(PETSc.Sys.isInitialized()))"
+    )
+    report = words(python("-c", program))
+    assert "different MPI libraries" in report and report.endswith("mpicc. False")
+
+
 def test_another_mpis_launcher_in_the_path_is_a_fault(tmp_path):
     version = "HYDRA build details:" if IS_OPEN_MPI else "mpiexec (Open MPI) 5.0.7"
     (tmp_path / "mpiexec").write_text(f"#!/bin/sh\necho '{version}'")
