@@ -25,8 +25,10 @@ run: setup
 
 setup: $(VENV)/.package
 
+# The long MPI jobs run by themselves, since their ranks wait for whichever one lacks a core.
 test: $(VENV)/.test-tools
-	$(PY) -m pytest
+	$(PY) -m pytest --numprocesses $(RANKS) --dist worksteal --ignore tests/test_ranks.py
+	$(PY) -m pytest tests/test_ranks.py
 
 .PHONY: test-torch
 test-torch: $(VENV)/.torch
