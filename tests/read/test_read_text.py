@@ -82,7 +82,7 @@ SAME = {
     "trailing separators": CLEAN.replace("\n", ",,\n") + ",,,,\n",
     "trailing tabs": CLEAN.replace("\n", "\t\n"),
     "margin": indexed(",a,b,c", ",", ","),
-    "gzip": gzip.compress(GERMAN.encode("utf-16")),
+    "gzip": gzip.compress(GERMAN.encode("utf-16"), mtime=0),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
 }
@@ -249,7 +249,7 @@ FAULTS = [
     ("a,b\n", "no numbers"),
     (b"\x00\x01\x02\x03\x00\x00\x00\x07", "neither text nor"),
     (CLEAN.encode("utf-16")[:-1], "not utf-16 text"),
-    (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+    (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
 ]
 
 
