@@ -92,9 +92,8 @@ class Tolerance:
         self._loosest = min([self._loosest, *weak])
         self._weak_link = min(weak, default=math.inf)
         if self._weak_link == 0:
-            each = [w.layer.each for w in (word, bit) if w.layer.each is not None]
-            least = min(segments.min(initial=math.inf, where=segments > 0) for segments in each)
-            self._weak_link = -equations.slab.max(-least)[0]
+            unequal = (w.layer.extremes for w in (word, bit) if w.layer.extremes)
+            self._weak_link = min(extremes.least_whole for extremes in unequal)
 
         start, end = self._read.start, self._read.layer.end
         self._edge = output_end(equations.wiring, word_lines)

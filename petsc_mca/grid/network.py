@@ -17,6 +17,14 @@ IDEAL = 1e100
 """The conductance (S) that stands for 0 ohm. Line solves never subtract, so they stay exact."""
 
 
+class Extremes(NamedTuple):
+    """Of a layer's unequal segments on all ranks, in siemens."""
+
+    least: float  # 0 for a break
+    least_whole: float
+    most: float
+
+
 @dataclass(frozen=True, eq=False)
 class Layer:
     """The wires and terminals of all word lines or all bit lines, in siemens.
@@ -36,7 +44,7 @@ class Layer:
     end: Array
     ideal: bool = False
     each: Array | None = None
-    extremes: tuple[float, float] | None = None  # of `each` over all ranks; the least may be 0
+    extremes: Extremes | None = None
 
     @classmethod
     def uniform(cls, conductance: float, nodes: int, start: Array, end: Array) -> Layer:
@@ -57,12 +65,14 @@ class Layer:
     @cached_property
     def strongest(self) -> float:
         """The largest conductance of a true segment."""
-        return self.extremes[1] if self.extremes else float(self.weight.max() * self.segment.max())
+        return (
+            self.extremes.most if self.extremes else float(self.weight.max() * self.segment.max())
+        )
 
     @property
     def least(self) -> float:
         """The smallest, which is 0 for a break."""
-        return self.extremes[0] if self.extremes else self.weakest
+        return self.extremes.least if self.extremes else self.weakest
 
 
 class DeviceSums(NamedTuple):

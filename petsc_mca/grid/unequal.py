@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from petsc_mca.checks import Array
-from petsc_mca.grid.network import Layer
+from petsc_mca.grid.network import Extremes, Layer
 from petsc_mca.grid.slab import Slab
 
 _BREAK = 1e-3  # of the weakest whole segment: what a break counts as in the fit
@@ -17,43 +17,43 @@ _LEAST = 1e-30  # siemens, within the range of single precision
 
 def word_layer(slab: Slab, each: Array, left: Array, right: Array) -> Layer:
     """Return the word lines whose segments on this rank are `each`, (rows, n + 1). Collective."""
-    logs, least, most = _logarithms(slab, each[:, 1:-1])
+    logs, extremes = _logarithms(slab, each[:, 1:-1])
     if logs is None:
-        return Layer.uniform(most, slab.n, left, right)
+        return Layer.uniform(extremes.most, slab.n, left, right)
     lines = slab.whole(logs.mean(axis=1).astype(np.float64))
     positions = slab.sum(logs.sum(axis=0).astype(np.float64)) / slab.m
     sample = _sample(slab, slab.rows)
     fit = lines[slab.own][sample, None] - lines.mean() + positions
     positions -= _in_series(slab, fit - logs[sample])
-    return _fitted(lines, positions, left, right, each, (least, most))
+    return _fitted(lines, positions, left, right, each, extremes)
 
 
 def bit_layer(slab: Slab, each: Array, top: Array, bottom: Array) -> Layer:
     """The same for the bit lines, and (rows + 1, n)."""
-    logs, least, most = _logarithms(slab, each[slab.has_top : -1])
+    logs, extremes = _logarithms(slab, each[slab.has_top : -1])
     if logs is None:
-        return Layer.uniform(most, slab.m, top, bottom)
+        return Layer.uniform(extremes.most, slab.m, top, bottom)
     lines = slab.sum(logs.sum(axis=0).astype(np.float64)) / (slab.m - 1)
     positions = logs.mean(axis=1).astype(np.float64)
     sample = _sample(slab, slab.rows[slab.has_top :])
     positions -= _in_series(slab, positions[sample, None] + (lines - lines.mean()) - logs[sample])
     positions = slab.whole(np.append([0.0] * slab.has_top, positions))[1:]
-    return _fitted(lines, positions, top, bottom, each, (least, most))
+    return _fitted(lines, positions, top, bottom, each, extremes)
 
 
-def _logarithms(slab: Slab, inner: Array) -> tuple[Array | None, float, float]:
-    """Return the segments' logarithms unless all are alike, and the least and the largest one."""
-    negated, most = slab.max(-inner.min(initial=math.inf), inner.max(initial=0.0))
-    if 0 < -negated >= most:
-        return None, most, most
-    floor = _LEAST
-    if negated == 0:
-        weakest = -slab.max(-inner.min(initial=math.inf, where=inner > 0))[0]
-        floor = max(_BREAK * weakest, floor) if most else floor
+def _logarithms(slab: Slab, inner: Array) -> tuple[Array | None, Extremes]:
+    """Return the segments' logarithms unless all are alike, and their extremes. Collective."""
+    lows = inner.min(axis=1, initial=math.inf)
+    broken = inner[lows == 0]  # few rows, as a rule, and a masked minimum is slow
+    whole = min(values.min(initial=math.inf, where=values > 0) for values in (lows, broken))
+    negated = slab.max(-lows.min(initial=math.inf), -whole, inner.max(initial=0.0))
+    least, whole, most = extremes = Extremes(-negated[0], -negated[1], negated[2])
+    if 0 < least >= most:
+        return None, extremes
+    floor = max(_BREAK * whole, _LEAST) if least == 0 < most else _LEAST
     logs = (inner if most * _LEAST < 1 else np.minimum(inner, 1 / _LEAST)).astype(np.float32)
-    if -negated < floor:
-        np.maximum(logs, np.float32(floor), out=logs)
-    return np.log(logs, out=logs), -negated, most
+    logs[lows < floor] = np.maximum(logs[lows < floor], np.float32(floor))
+    return np.log(logs, out=logs), extremes
 
 
 def _sample(slab: Slab, rows: range) -> slice:
@@ -72,7 +72,7 @@ def _in_series(slab: Slab, shortfalls: Array) -> float:
 
 
 def _fitted(
-    lines: Array, positions: Array, start: Array, end: Array, each: Array, ends: tuple[float, float]
+    lines: Array, positions: Array, start: Array, end: Array, each: Array, extremes: Extremes
 ) -> Layer:
     weight, segment = np.exp(lines - lines.mean()), np.pad(np.exp(positions), 1)
-    return Layer(weight, segment, start, end, each=each, extremes=ends)
+    return Layer(weight, segment, start, end, each=each, extremes=extremes)
