@@ -23,6 +23,12 @@ class Analog(Stateful):
     correction: Tensor | None
     draws: Tensor | None
 
+    def __init__(
+        self, *arguments: Any, hardware: Hardware, comm: object = None, **keywords: Any
+    ) -> None:
+        super().__init__(*arguments, **keywords)
+        self.put_on(hardware, comm, _new_number())
+
     def put_on(self, hardware: Hardware, comm: object = None, number: int = 0) -> None:
         """Move to `hardware`, uncalibrated and uncompensated. Layers draw by their `number`."""
         if not isinstance(hardware, Hardware):
@@ -105,12 +111,6 @@ class Linear(Analog, torch.nn.Linear):
     torch.Size([5, 3])
     """
 
-    def __init__(
-        self, *arguments: Any, hardware: Hardware, comm: object = None, **keywords: Any
-    ) -> None:
-        super().__init__(*arguments, **keywords)
-        self.put_on(hardware, comm, _new_number())
-
     def forward(self, input: Tensor) -> Tensor:
         if input.ndim == 0 or input.shape[-1] != self.in_features:
             raise InputError(
@@ -134,12 +134,6 @@ class Conv2d(Analog, torch.nn.Conv2d):
     >>> mt.Conv2d(2, 4, 3, hardware=mt.Hardware(1e-6, 1e-4))(torch.ones(1, 2, 8, 8)).shape
     torch.Size([1, 4, 6, 6])
     """
-
-    def __init__(
-        self, *arguments: Any, hardware: Hardware, comm: object = None, **keywords: Any
-    ) -> None:
-        super().__init__(*arguments, **keywords)
-        self.put_on(hardware, comm, _new_number())
 
     def forward(self, input: Tensor) -> Tensor:
         if input.ndim not in (3, 4) or input.shape[-3] != self.in_channels:
