@@ -81,3 +81,12 @@ def python(*arguments, **options):
 def cli(*arguments, **options):
     """Run `petsc-mca`, as `run` does."""
     return python("-m", "petsc_mca", *arguments, **options)
+
+
+def shared_out(function, items):
+    """Return `function` of each item on all ranks, which take turns at the work. Collective."""
+    from mpi4py import MPI
+
+    comm, items = MPI.COMM_WORLD, list(items)
+    parts = comm.allgather([function(item) for item in items[comm.rank :: comm.size]])
+    return [parts[k % comm.size][k // comm.size] for k in range(len(items))]

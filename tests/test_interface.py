@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 from tests import interface
-from tests.interface import assert_kept
 
 RELEASES = sorted(Path(__file__).with_name("releases").glob("*.json"))
 
@@ -18,7 +17,7 @@ def test_names_and_arguments(release):
         key: value for key, value in json.loads(release.read_text()).items() if " " not in key
     }
     assert "io.netlist.printed_currents" in released
-    assert_kept(released, interface.names())
+    interface.assert_kept(released, interface.names())
 
 
 def test_flags(release):

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from tests import reference
 from tests.circuits import log_uniform
 from tests.curves import curve_of
 from tests.ngspice import CONDUCTANCE, CURVES, DEVICES, LINEAR, SHAPE, STATE, SWEEP, ngspice
-from tests.support import shared_file
+from tests.support import shared_file, shared_out
 from tests.sweep import cubic, devices
 
 pytestmark = pytest.mark.collective
@@ -40,8 +41,8 @@ def wired(device, end):
 def test_every_field(name, end):
     array = wired(MODELS[name], end)
     found = array.solve(GATES, SUPPLY)
-    for k, gates in enumerate(GATES):
-        expected = reference.solve_gate_driven(array, in_doubles(array.device), gates, SUPPLY)
+    solve = partial(reference.solve_gate_driven, array, in_doubles(array.device), voltage=SUPPLY)
+    for k, expected in enumerate(shared_out(solve, GATES)):
         for field, values in vars(expected).items():
             assert_allclose(
                 getattr(found, field)[k], values, 1e-8, 1e-11 * np.abs(values).max() + 1e-20
@@ -120,10 +121,9 @@ def test_gradient(name, end):
 
     def total(h_state, h_gates, h_supply):
         curve = in_doubles(with_state(array.device, state + h_state * by_state))
-        rows = (
-            reference.solve_gate_driven(array, curve, g, supply + h_supply * by_supply)
-            for g in GATES + h_gates * by_gate
-        )
+        volts = supply + h_supply * by_supply
+        solve = partial(reference.solve_gate_driven, array, curve, voltage=volts)
+        rows = shared_out(solve, GATES + h_gates * by_gate)
         return np.sum(weights * [row.output_currents for row in rows])
 
     gradient = array.gradient(array.solve(GATES, supply), weights)
