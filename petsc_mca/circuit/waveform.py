@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,9 @@ from petsc_mca.checks import (
 )
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.protocol import Shape
-from petsc_mca.errors import InputError
+from petsc_mca.errors import CrossbarWarning, InputError
+
+_WIDTH_ERROR = 1e-4  # as for the states
 
 
 class Waveform(NamedTuple):
@@ -28,9 +31,9 @@ class Waveform(NamedTuple):
     times: Array
     sources: Edges
 
-    def between(self, k: int, time: float) -> Edges:
-        """Return the sources at a `time` from corner `k` to the next."""
-        share = (time - self.times[k]) / (self.times[k + 1] - self.times[k])
+    def between(self, k: int, elapsed: float) -> Edges:
+        """Return the sources so many seconds after corner `k`, on the way to the next."""
+        share = elapsed / (self.times[k + 1] - self.times[k])
         if not 1e-12 < share < 1 - 1e-12:
             return self.sources.member(k + int(share > 0.5))
         return Edges(*(edge[k] + share * (edge[k + 1] - edge[k]) for edge in self.sources))
@@ -68,4 +71,11 @@ def pulse_train(width: float, edge: float, pause: float, count: int) -> tuple[Ar
     slope = number("edge", edge, NON_NEGATIVE)
     lengths = np.tile([rest, slope, top, slope], whole_number("count", count, 1))
     lengths[0] = 0.0
-    return np.cumsum(lengths), np.tile([0.0, 1.0, 1.0, 0.0], count)
+    times = np.cumsum(lengths)
+    if (error := np.abs(times[2::4] - times[1::4] - top).max() / top) > _WIDTH_ERROR:
+        message = (
+            f"the pauses are so long that rounding changes a pulse's width by {100 * error:.2g}%; "
+            "shorten them, or run one pulse at a time"
+        )
+        warnings.warn(message, CrossbarWarning, stacklevel=2)
+    return times, np.tile([0.0, 1.0, 1.0, 0.0], count)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -18,7 +19,7 @@ from petsc_mca.grid.collective import together
 # A state this near an end of its range moves no nearer. Creeping on would take an explicit method
 # thousands of steps, each as short as the switching itself.
 _AT_END = 1e-6
-_FASTEST = 1e12  # ranges in the whole run's time: anything faster is instantaneous
+_FASTEST = 1e12  # ranges in one interval's time: anything faster is instantaneous
 _ENERGY_SLACK = 300  # the energy's tolerance over a state's
 _FIRST_MOVE = 0.05  # of its range, by the fastest state in an interval's first step
 _DIFFERENCE = 1e-7
@@ -36,7 +37,7 @@ class Motion:
         self._start = ((self._initial - states.low) / self._span).ravel()
         self.y = np.append(self._start, [0.0] * (slab.comm.rank == 0))
         self.energy, self._energy_unit, self._most_power = 0.0, 1.0, 0.0
-        self._fastest = _FASTEST / max(waveform.times[-1] - waveform.times[0], 1e-100)
+        self._fastest = math.inf
         self._interval, self._last = 0, (self._start, waveform.sources.member(0))
         self._instant: Instant | None = None
         self._at_ends = np.zeros((2, self._cells), dtype=bool)
@@ -60,6 +61,7 @@ class Motion:
         """Turn to the interval after corner `k`, and return the length of a first step."""
         times, sources = self._waveform
         self._interval, length = k, float(times[k + 1] - times[k])
+        self._fastest = _FASTEST / max(length, 1e-100)
         here = self.instant(self.y, sources.member(k))
         self._most_power = max(self._most_power, here.power)
         if self._most_power == 0:
@@ -77,14 +79,15 @@ class Motion:
         )
         self.y[self._cells :] = 0.0
 
-    def derivative(self, time: float, y: Array, out: Array) -> None:
-        instant = self.instant(y, self._waveform.between(self._interval, time))
+    def derivative(self, elapsed: float, y: Array, out: Array) -> None:
+        """Set `out` to the rate of `y`, so many seconds into the interval."""
+        instant = self.instant(y, self._waveform.between(self._interval, elapsed))
         out[: self._cells] = self._held(instant.rates)
         out[self._cells :] = instant.power / self._energy_unit
 
-    def diagonal(self, time: float, y: Array, out: Array) -> None:
+    def diagonal(self, elapsed: float, y: Array, out: Array) -> None:
         """Set `out` to each rate's derivative by its own state, at a fixed voltage on its cell."""
-        instant = self.instant(y, self._waveform.between(self._interval, time))
+        instant = self.instant(y, self._waveform.between(self._interval, elapsed))
         step = np.where(y < 0.5, _DIFFERENCE, -_DIFFERENCE)
         moved = self._follower.rates(self._device(y.clip(0.0, 1.0) + step), instant.across)
         out[: self._cells] = (self._held(moved) - self._held(instant.rates)) / step[: self._cells]

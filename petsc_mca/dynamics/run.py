@@ -133,18 +133,24 @@ def _run(
     motion = Motion(follower, states, waveform)
     outputs, watched = np.empty((len(times), slab.n)), np.zeros((2, len(times), len(cells)))
     own = [(c, (i - slab.rows.start, j)) for c, (i, j) in enumerate(cells) if i in slab.rows]
-    duration = float(times[-1] - times[0])
+    # Each interval counts alike, since a long pause may take less work than a short pulse.
+    intervals, done = np.count_nonzero(np.diff(times)), 0
     with ExitStack() as stack:
         bar = stack.enter_context(
             progress_bar(
-                duration, "s", slab.comm.rank == 0, logged=True, bar_format=_BAR, miniters=0
+                intervals,
+                "intervals",
+                slab.comm.rank == 0,
+                logged=True,
+                bar_format=_BAR,
+                miniters=0,
             )
         )
         stepper = Stepper(
             motion,
             slab.comm,
             follower.options,
-            lambda t: bar.update(max(min(t - times[0], duration) - bar.n, 0)),
+            lambda share: bar.update(max(done + min(share, 1) - bar.n, 0)),
         )
         stack.callback(stepper.destroy)
         for k, time in enumerate(times):
@@ -160,6 +166,7 @@ def _run(
             if has_interval:
                 stepper.advance(time, times[k + 1], first_step)
                 motion.end()
+                done += 1
         steps = stepper.steps
     final = slab.whole(motion.state(motion.y))
     ended = with_device(crossbar, states.holding(final.copy(), slice(0, slab.m)))

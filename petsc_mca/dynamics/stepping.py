@@ -18,6 +18,8 @@ _EXPLICIT, _WITHOUT_ESTIMATE = ("rk", "euler", "ssp"), ("euler", "ssp")
 # The others take their estimate from earlier steps, and so leave a corner's first unchecked.
 _SELF_STARTING, _UNCHECKED_SHARE = ("rk", "rosw", "arkimex"), 1e-3
 _MOST_REJECTIONS = 100
+# An interval below this share of its start is timed from 0, or the clock would round its steps.
+_BRIEF = 1e-6
 
 
 def suggest_defaults(options: ScopedOptions) -> None:
@@ -45,7 +47,8 @@ def _has_step(options: ScopedOptions) -> bool:
 class Stepper:
     """Advances `motion.y` in place. Methods are collective, and need the options in place.
 
-    No exception passes through PETSc: the first one stops the run, and is raised after it.
+    `report` gets the share of the interval that is done, after each step. No exception passes
+    through PETSc: the first one stops the run, and is raised after it.
     """
 
     def __init__(
@@ -53,6 +56,7 @@ class Stepper:
     ) -> None:
         self._motion, self._report = motion, report
         self._failure: BaseException | None = None
+        self._origin = self._start = 0.0  # of the TS's clock, and of the interval on that clock
         self._y = PETSc.Vec().createWithArray(motion.y, (motion.y.size, None), comm=comm)
         self._ts = ts = PETSc.TS().create(comm=comm)
         self._owned = [ts, self._y]
@@ -69,8 +73,10 @@ class Stepper:
     def advance(self, start: float, stop: float, first_step: float) -> None:
         ts = self._ts
         first_step *= 1.0 if ts.getType() in _SELF_STARTING else _UNCHECKED_SHARE
-        ts.setTime(start)
-        ts.setMaxTime(stop)
+        self._origin = start if stop - start < _BRIEF * abs(start) else 0.0
+        self._start = start - self._origin
+        ts.setTime(self._start)
+        ts.setMaxTime(stop - self._origin)
         ts.setTimeStep(min(self._fixed_step or first_step, stop - start))
         self._y.stateIncrease()
         ts.restartStep()  # the last derivative was that before the corner
@@ -84,7 +90,7 @@ class Stepper:
                 if name.isupper()
             }
             why = "reached its limit of steps" if reason > 0 else "found no step that is accurate"
-            raise at_time(ts.getTime(), f"the time stepper {why} (TS {names.get(reason, reason)})")
+            raise self._at(ts.getTime(), f"the time stepper {why} (TS {names.get(reason, reason)})")
 
     def destroy(self) -> None:
         for owned in self._owned:
@@ -119,10 +125,10 @@ class Stepper:
     ) -> None:
         if self._failure is None:
             try:
-                return work(time, y.array_r, out.array_w)
+                return work(time - self._start, y.array_r, out.array_w)
             except BaseException as error:  # which all ranks meet together
                 self._failure = (
-                    at_time(time, error) if isinstance(error, ConvergenceError) else error
+                    self._at(time, error) if isinstance(error, ConvergenceError) else error
                 )
         out.array_w[:] = 0.0
 
@@ -144,13 +150,18 @@ class Stepper:
 
     def _after_step(self, ts: PETSc.TS) -> None:
         if self._failure is None and not math.isfinite(self._y.norm(PETSc.NormType.NORM_1)):
-            self._failure = at_time(ts.getTime(), "the time stepper met a value that is not finite")
+            self._failure = self._at(
+                ts.getTime(), "the time stepper met a value that is not finite"
+            )
         if self._failure is not None:
             ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_USER)
         elif self._motion.settle():
             self._y.stateIncrease()
             ts.restartStep()
-        self._report(ts.getTime())
+        self._report((ts.getTime() - self._start) / (ts.getMaxTime() - self._start))
+
+    def _at(self, time: float, cause: object) -> ConvergenceError:
+        return at_time(self._origin + time, cause)
 
 
 def at_time(time: float, cause: object) -> ConvergenceError:

@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
 
@@ -170,3 +170,9 @@ class _Scaled:
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
         inner, factor = sensitivity_of(self._device, rows), self._factor[rows]
         return lambda voltage: factor * inner(voltage)
+
+    def rate(self, rows: slice) -> NoReturn:
+        raise InputError(
+            "devices drawn with a normal or lognormal Variation have no dynamics; put the spread "
+            "in the model's own parameters, which take (m, n) arrays"
+        )

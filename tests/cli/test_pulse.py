@@ -45,6 +45,12 @@ def test_the_table_and_the_monitor():
     assert re.search(r"TS dt \S+ time 2\.", run.stdout) and "mistyped" not in run.stderr
 
 
+def test_pauses_that_round_the_width_are_warned_of():
+    flags = [*ARRAY, "--voltage", "1", "--width", "1e-9", "--count", "3", "--pause"]
+    assert "rounding changes a pulse's width" in cli("netlist", *flags, "1e5").stderr
+    assert not cli("netlist", *flags, "1").stderr
+
+
 def test_devices_without_dynamics_are_refused():
     assert "has no dynamics" in cli("pulse", "--conductance", "X.npy", *PULSE, status=2).stderr
 

@@ -81,6 +81,29 @@ def test_a_memdiode_relaxes_exponentially_and_a_long_pulse_is_not_stiff():
     assert result.steps < 80
 
 
+@pytest.mark.parametrize(("before", "after"), [(0, 3e8), (2.0**20, 0), (2.0**13, 1e4)])
+def test_a_nanosecond_pulse_among_long_rests(before, after):
+    width = 2.0**-30  # which the times hold exactly
+    times = np.cumsum([0, before, 0, width, 0, after])
+    device = mca.Memdiode(STATE, t0s=1e18, v0s=0.025)  # which keeps its state at rest
+    result = mca.transient(alone(device), times, np.outer([0, 0, 1, 1, 0, 0], [1.55]))
+    left = np.exp(-width * np.exp(1.55 / 0.025) / 1e18)
+    assert 0.1 < left < 0.9
+    assert_allclose(result.state, 1 - (1 - STATE) * left, 0, 1e-6)
+
+
+def test_a_ramp_after_a_long_rest_has_its_voltages_and_a_failure_its_time():
+    times, volts = [0, 2.0**20, 2.0**20 + 2.0**-30], [[0], [0], [1]]
+
+    def cells(rate):
+        return alone(mca.Custom(lambda v, state: state * v, state=STATE / 2, rate=rate))
+
+    result = mca.transient(cells(lambda v, state: 2.0**30 * v**2), times, volts)
+    assert_allclose(result.state, STATE / 2 + 1 / 3, 0, 1e-6)
+    with pytest.raises(mca.ConvergenceError, match="at 1048576 s"):
+        mca.transient(cells(lambda v, state: np.where(v > 0.5, np.nan, 0)), times, volts)
+
+
 def test_outputs_energy_and_the_final_circuit_against_scipy():
     circuit, times, sources = there_and_back(mca.Crossbar(YAKOPCIC, 200, 300), 1.2, 0.2)
     result = mca.transient(circuit, times, **sources, cells=[(0, 2), (-1, 0)])
@@ -207,12 +230,22 @@ def test_a_failure_has_its_time_on_all_ranks():
             mca.transient(mca.Crossbar(YAKOPCIC, 500, 500), [0, 1], 2.0, options=options)
 
 
+def test_progress_counts_each_interval_alike(comm, capsys, monkeypatch):
+    monkeypatch.setattr("petsc_mca.progress._QUIET_SECONDS", 1e-9)
+    always = property(lambda _: 0, lambda *_: None)
+    monkeypatch.setattr("petsc_mca.progress._Log.mininterval", always, raising=False)
+    mca.transient(alone(YAKOPCIC), [0, 1e3, 1e3 + 1])
+    shares = re.findall(r"(\d+)% of the waveform", capsys.readouterr().err)
+    assert shares == ["50", "100"] * (comm.rank == 0)
+
+
 @pytest.mark.parametrize(
     ("device", "arguments", "message"),
     [
         (mca.Linear(STATE), {}, "Linear has no dynamics"),
         (mca.Series(mca.SinhSelector(), YAKOPCIC), {}, "first in any Series"),
         (mca.Custom(lambda v, state: state * v, state=STATE), {}, "has no dynamics"),
+        (mca.Variation(normal=0.1).sample(YAKOPCIC, 0), {}, "spread in the model's own parameters"),
         (mca.Stanford(3e-9 * STATE), {}, "the range in which it moves"),
         (YAKOPCIC, {"times": [0, 2, 1]}, r"must not fall, but times\[2\]"),
         (YAKOPCIC, {"times": 1.0}, "a start, an end"),
