@@ -175,6 +175,8 @@ class GateDriven(GatedColumns):
             if weights.shape not in (shape, shape[-1:]):
                 raise InputError(f"output_weights has shape {weights.shape}; it must be {shape}")
             FINITE.check("output_weights", weights)
+        check_same(ranks, shape=self.shape, batch_size=shape[:-1])
+        with together(ranks):
             slab = Slab.even(ranks, *patterns.shape)
             weights = np.broadcast_to(weights, (len(patterns), shape[-1]))[slab.own]
             device, gates, supply = Columns(self).gradient(

@@ -205,3 +205,11 @@ ARRAY = mca.GateDriven(LINEAR)
 def test_errors_reach_all_ranks(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_a_gradient_of_batches_that_differ_between_ranks_is_refused(comm):
+    own = ARRAY.solve(GATES[: 1 + comm.rank], comm=MPI.COMM_SELF)
+    assert ARRAY.gradient(own, SUPPLY, comm=MPI.COMM_SELF).gates.shape == (1 + comm.rank, 5)
+    if comm.size > 1:
+        with pytest.raises(mca.InputError, match="batch_size differs between ranks"):
+            ARRAY.gradient(own, SUPPLY)
