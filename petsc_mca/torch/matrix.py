@@ -95,7 +95,8 @@ class Matrix:
         else:
             volts = hardware.read_voltage * tiling.drive(inputs)
             currents = tiling.read(Currents.apply(cells, volts, tiles, accuracy))
-        return (currents / (hardware.read_voltage * scale)).to(vectors.dtype).to(vectors.device)
+        kind = vectors.dtype if vectors.is_floating_point() else programming.weights.dtype
+        return (currents / (hardware.read_voltage * scale)).to(kind).to(vectors.device)
 
     def _cells(self, programming: Programming) -> tuple[Tensor, Tensor]:
         """Return the laid-out conductances, and the siemens that stand for a weight of 1."""

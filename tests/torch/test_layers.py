@@ -201,3 +201,9 @@ def test_models_that_differ_between_ranks_are_refused(comm):
         with pytest.raises(mca.InputError, match="weights differ between ranks"):
             mt.convert(layer, ideal())(x)
     assert_close(mt.convert(layer, ideal(), comm=MPI.COMM_SELF)(x), layer(x))
+
+
+def test_whole_numbers_as_inputs_do_not_round_the_outputs():
+    layer, x = nn.Linear(3, 2), torch.tensor([[1, 0, 2]])
+    analog = mt.convert(layer, ideal(cell=sinh_cell, read_voltage=1e-4))
+    assert_close(analog(x), layer(x.float()), rtol=0, atol=1e-4)
