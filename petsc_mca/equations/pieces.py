@@ -26,9 +26,10 @@ class Pieces:
         self._slab, self._layer, self._along_rows = slab, layer, along_rows
         lines, self._length = (slab.m, slab.n) if along_rows else (slab.n, slab.m)
         breaks = np.empty(0, np.int64)
-        if layer.each is not None and layer.least == 0:
-            before = layer.each[:, :-1] if along_rows else layer.each[:-1]
-            breaks = np.concatenate(slab.comm.allgather(self._keys(np.flatnonzero(before == 0))))
+        if layer.each is not None and layer.extremes and layer.least == 0:
+            rows = layer.extremes.broken_rows
+            k, columns = np.nonzero(layer.each[rows, : slab.n] == 0)
+            breaks = np.concatenate(slab.comm.allgather(self._keys(rows[k] * slab.n + columns)))
         self._starts = np.union1d(np.arange(lines) * self._length, breaks)
         self.line, self.first = np.divmod(self._starts, self._length)
         self.stop = self.first + np.diff(self._starts, append=lines * self._length)

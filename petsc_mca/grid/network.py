@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from petsc_mca.checks import Array
 from petsc_mca.grid import _kernels
-from petsc_mca.grid.slab import Slab
+from petsc_mca.grid.slab import Indices, Slab
 
 IDEAL = 1e100
 """The conductance (S) that stands for 0 ohm. Line solves never subtract, so they stay exact."""
@@ -23,6 +23,7 @@ class Extremes(NamedTuple):
     least: float  # 0 for a break
     least_whole: float
     most: float
+    broken_rows: Indices  # of this rank's `each`
 
 
 @dataclass(frozen=True, eq=False)

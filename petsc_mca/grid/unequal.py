@@ -17,7 +17,7 @@ _LEAST = 1e-30  # siemens, within the range of single precision
 
 def word_layer(slab: Slab, each: Array, left: Array, right: Array) -> Layer:
     """Return the word lines whose segments on this rank are `each`, (rows, n + 1). Collective."""
-    logs, extremes = _logarithms(slab, each[:, 1:-1])
+    logs, extremes = _logarithms(slab, each[:, 1:-1], 0)
     if logs is None:
         return Layer.uniform(extremes.most, slab.n, left, right)
     lines = slab.whole(logs.mean(axis=1).astype(np.float64))
@@ -30,7 +30,7 @@ def word_layer(slab: Slab, each: Array, left: Array, right: Array) -> Layer:
 
 def bit_layer(slab: Slab, each: Array, top: Array, bottom: Array) -> Layer:
     """The same for the bit lines, and (rows + 1, n)."""
-    logs, extremes = _logarithms(slab, each[slab.has_top : -1])
+    logs, extremes = _logarithms(slab, each[slab.has_top : -1], slab.has_top)
     if logs is None:
         return Layer.uniform(extremes.most, slab.m, top, bottom)
     lines = slab.sum(logs.sum(axis=0).astype(np.float64)) / (slab.m - 1)
@@ -41,13 +41,14 @@ def bit_layer(slab: Slab, each: Array, top: Array, bottom: Array) -> Layer:
     return _fitted(lines, positions, top, bottom, each, extremes)
 
 
-def _logarithms(slab: Slab, inner: Array) -> tuple[Array | None, Extremes]:
+def _logarithms(slab: Slab, inner: Array, first_row: int) -> tuple[Array | None, Extremes]:
     """Return the segments' logarithms unless all are alike, and their extremes. Collective."""
     lows = inner.min(axis=1, initial=math.inf)
-    broken = inner[lows == 0]  # few rows, as a rule, and a masked minimum is slow
-    whole = min(values.min(initial=math.inf, where=values > 0) for values in (lows, broken))
+    broken = np.flatnonzero(lows == 0)  # few rows, as a rule, and a masked minimum is slow
+    whole = min(part.min(initial=math.inf, where=part > 0) for part in (lows, inner[broken]))
     negated = slab.max(-lows.min(initial=math.inf), -whole, inner.max(initial=0.0))
-    least, whole, most = extremes = Extremes(-negated[0], -negated[1], negated[2])
+    least, whole, most = -negated[0], -negated[1], negated[2]
+    extremes = Extremes(least, whole, most, first_row + broken)
     if 0 < least >= most:
         return None, extremes
     floor = max(_BREAK * whole, _LEAST) if least == 0 < most else _LEAST
