@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -16,7 +15,8 @@ from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.protocol import Device
 from petsc_mca.devices.wrappers import rate_of
 from petsc_mca.equations.fields import edge_currents
-from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
+from petsc_mca.equations.wiring import quiet_about_isolated
+from petsc_mca.errors import ConvergenceError, InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
 from petsc_mca.runtime.options import ScopedOptions
@@ -49,8 +49,7 @@ class Follower(Solver):
     @contextmanager
     def running(self) -> Iterator[None]:
         """Put the options in place. What no source reaches has been warned of at the start."""
-        with self._working(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "connected to no source", CrossbarWarning)
+        with self._working(), quiet_about_isolated():
             yield
 
     def at(self, device: Device, sources: Edges) -> Instant:

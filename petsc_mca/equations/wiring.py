@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,9 +19,11 @@ from petsc_mca.circuit.wires import is_ideal
 from petsc_mca.equations.devices import SlabDevices
 from petsc_mca.equations.layers import layers_of
 from petsc_mca.equations.pieces import Held, Islands, Mask, Pieces, find_islands
-from petsc_mca.errors import InputError
+from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.grid.network import IDEAL, Layer
 from petsc_mca.grid.slab import Slab
+
+_ISOLATED = "connected to no source"
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +178,15 @@ class Wiring:
                 )
         if not names:
             return None
-        return f"connected to no source, so with zero currents and NaN voltages: {'; '.join(names)}"
+        return f"{_ISOLATED}, so with zero currents and NaN voltages: {'; '.join(names)}"
+
+
+@contextmanager
+def quiet_about_isolated() -> Iterator[None]:
+    """Drop the warnings that hold `Wiring.describe_isolated`'s sentence."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _ISOLATED, CrossbarWarning)
+        yield
 
 
 def has_ideal_wires(crossbar: Crossbar) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 from contextlib import ExitStack, suppress
@@ -18,8 +17,8 @@ from petsc_mca.circuit.gated_columns import GateInputs
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.law import Law, side_by_side
 from petsc_mca.devices.protocol import Device
-from petsc_mca.equations.wiring import Wiring
-from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
+from petsc_mca.equations.wiring import Wiring, quiet_about_isolated
+from petsc_mca.errors import ConvergenceError, InputError
 from petsc_mca.grid.relaxation._kernels import LANES, MOST_LANES
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.snes.settings import chosen_accuracy, leaves_solver_alone
@@ -57,8 +56,7 @@ class Sampler:
         crossbar, sources = array, inputs
 
         def with_other_wires(k: int) -> Array:
-            with warnings.catch_warnings():  # what the breaks cut off is part of the study
-                warnings.filterwarnings("ignore", "connected to no source", CrossbarWarning)
+            with quiet_about_isolated():  # what the breaks cut off is part of the study
                 sample = variation.sample(crossbar, k, seed)
                 return solve(
                     sample, *sources, comm=group.comm, options=options.given

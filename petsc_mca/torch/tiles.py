@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -15,8 +14,7 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.devices.wrappers import sensitivity_of
 from petsc_mca.equations.devices import SlabDevices
 from petsc_mca.equations.kirchhoff import Equations
-from petsc_mca.equations.wiring import Wiring
-from petsc_mca.errors import CrossbarWarning
+from petsc_mca.equations.wiring import Wiring, quiet_about_isolated
 from petsc_mca.grid.slab import Slab
 from petsc_mca.runtime.tuning import one_blas_thread
 from petsc_mca.solver.batch_gradient import batch_gradient
@@ -128,8 +126,7 @@ class Tiles:
     def _each(self, work: Callable[[Place], None], *results: Array) -> None:
         """Do the `work` of this rank's tiles, and add up the ranks' `results`."""
         comm, tiling = self._ranks.comm, self._tiling
-        with one_blas_thread(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "connected to no source", CrossbarWarning)
+        with one_blas_thread(), quiet_about_isolated():
             share_arrays(tiling, tiling.places, lambda place, _: work(place), comm, alone=True)
         for summed in results if comm.size > 1 else ():
             comm.Allreduce(MPI.IN_PLACE, summed)
