@@ -130,3 +130,9 @@ def small_resistance(device: Device, shape: Shape) -> float:
     _, slope = device.curve(slice(0, shape[0]))(np.zeros(shape))
     means = np.hstack([slope.mean(axis=0), slope.mean(axis=1)])
     return 1.0 / (_DROWNING_RATIO * float(means[means > 0].min(initial=math.inf)))
+
+
+def check_finished(output: str, has_results: bool = True) -> None:
+    """Refuse an `output` of ngspice that lacks the netlist's last line, or its results."""
+    if not (has_results and re.search(r"(?m)^all solved$", output)):
+        raise InputError(f"ngspice did not finish the netlist; it ended with:\n{output[-500:]}")

@@ -20,7 +20,7 @@ from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import InputError
 from petsc_mca.spice.cells import CellWriter
 from petsc_mca.spice.crossbar import crossbar_elements
-from petsc_mca.spice.elements import commands
+from petsc_mca.spice.elements import check_finished, commands
 from petsc_mca.spice.gated_columns import gated_netlist
 from petsc_mca.spice.transient import transient_netlist
 
@@ -84,8 +84,7 @@ def netlist(
 def printed_currents(output: str, shape: Shape) -> Edges:
     """Return the terminal currents in ngspice's `output` for a `netlist`, with 0 at open ends."""
     parts = re.split(r"(?m)^input vector \d+$", output)[1:]
-    if not parts or not re.search(r"(?m)^all solved$", output):
-        raise InputError(f"ngspice did not finish the netlist; it ended with:\n{output[-500:]}")
+    check_finished(output, bool(parts))
     m, n = shape
     currents = Edges(*(np.zeros((len(parts), count)) for count in (m, m, n, n)))
     for k, part in enumerate(parts):

@@ -19,6 +19,7 @@ from petsc_mca.devices.yakopcic import Yakopcic
 from petsc_mca.errors import InputError
 from petsc_mca.spice.cells import CellWriter, Chain, Moving, literal
 from petsc_mca.spice.crossbar import crossbar_elements
+from petsc_mca.spice.elements import check_finished
 
 # With a step's error this small, final states come within about 1e-4 of their range.
 _OPTIONS = ".options reltol=1e-7 trtol=1 vntol=1e-9 abstol=1e-12 chgtol=1e-2 itl1=500 itl4=50"
@@ -44,8 +45,7 @@ def transient_netlist(crossbar: Crossbar, waveform: Waveform) -> list[str]:
 
 def printed_states(output: str, initial: Array) -> Array:
     """Return the `initial` states with those that ngspice's `output` gives in their place."""
-    if not re.search(r"(?m)^all solved$", output):
-        raise InputError(f"ngspice did not finish the netlist; it ended with:\n{output[-500:]}")
+    check_finished(output)
     states = np.array(initial, dtype=np.float64)
     for i, j, value in re.findall(r"(?m)^state_(\d+)_(\d+) = (\S+)$", output):
         states[int(i), int(j)] = float(value)
