@@ -23,7 +23,7 @@ from petsc_mca.cli.devices import as_state
 from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_flags
 from petsc_mca.cli.job import show, show_table
 from petsc_mca.cli.reading import flag_of
-from petsc_mca.cli.summary import describe_accuracy, describe_array
+from petsc_mca.cli.summary import describe_accuracy, describe_array, time_since
 from petsc_mca.cli.table import describe_table, fitted
 from petsc_mca.devices.wrappers import memory_device, with_state
 from petsc_mca.errors import InputError
@@ -113,14 +113,14 @@ def run(args: argparse.Namespace) -> None:
         group_size=args.group_size,
         progress=not args.quiet,
     )
-    seconds, ranks = time.perf_counter() - started, f"{comm.size} rank{'s' * (comm.size > 1)}"
+    taken = time_since(started, comm)
     show_table(
         describe_array(crossbar, comm)
         | describe_table(args)
         | describe_accuracy(samples)
         | {
             "samples": f"{args.samples:,} ({samples.resumed:,} resumed), seed {args.seed}",
-            "time": f"{seconds:.3f} s on {ranks}",
+            "time": taken,
         }
     )
     with together(comm):

@@ -21,7 +21,7 @@ from petsc_mca.cli.circuit import (
 )
 from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_flags
 from petsc_mca.cli.job import show_table
-from petsc_mca.cli.summary import describe_array, describe_currents, describe_solution
+from petsc_mca.cli.summary import describe_array, describe_currents, describe_solution, time_since
 from petsc_mca.cli.table import describe_table
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
@@ -78,17 +78,13 @@ def _solve_gate_driven(args: argparse.Namespace, crossbar: Crossbar, comm: MPI.C
         "gate patterns": f"{len(np.atleast_2d(inputs.gates)):,}, at {inputs.voltage[0]:g} V",
         "Newton steps": str(solution.newton_iterations),
         "output currents": describe_currents(solution.output_currents),
-        "time": _time_since(started, comm),
+        "time": time_since(started, comm),
     }
     summary = describe_array(array, comm) | describe_table(args) | results
     with together(comm):
         if args.output is not None and comm.rank == 0:
             write_array(args.output, solution.output_currents)
     show_table(summary)
-
-
-def _time_since(started: float, comm: MPI.Comm) -> str:
-    return f"{time.perf_counter() - started:.3f} s on {comm.size} rank{'s' * (comm.size > 1)}"
 
 
 def _solve_crossbar(args: argparse.Namespace, crossbar: Crossbar, comm: MPI.Comm) -> None:
@@ -101,7 +97,7 @@ def _solve_crossbar(args: argparse.Namespace, crossbar: Crossbar, comm: MPI.Comm
     started = time.perf_counter()
     with Solver(crossbar) as solver:
         solution = solver.solve(*sources, fields=args.save is not None)
-        taken = _time_since(started, comm)
+        taken = time_since(started, comm)
         # A batch need keep no fields, so its first member stands for it in the summary.
         example = solver.solve(*sources.member(0)) if sources.left.ndim == 2 else solution
     summary = (

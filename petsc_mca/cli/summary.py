@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -58,6 +59,11 @@ def describe_accuracy(result: Solution | Samples) -> dict[str, str]:
     if result.accuracy > 1e-6:
         return {"accuracy": f"{result.accuracy:g} of the largest output, by -mca_accuracy"}
     return {}
+
+
+def time_since(started: float, comm: MPI.Comm) -> str:
+    """Say how long it is since that `time.perf_counter()`, and on how many ranks."""
+    return f"{time.perf_counter() - started:.3f} s on {comm.size} rank{'s' * (comm.size > 1)}"
 
 
 def describe_currents(outputs: Array) -> str:
