@@ -30,7 +30,9 @@ def model(size: int, ranks: int) -> tuple[int, int]:
         coarse, layers = math.ceil((n - 1) / spacing) + 1, 1 + strong
         line_solves = 4 if strong else 2
         halvings, spare = divmod(math.log2(min(ranks, n)), 1)  # ranks without rows stay out
-        sizes = [math.ceil(n / 2**k) for k in range(int(halvings))] * 2 + [2 * n] * (spare > 0)
+        sizes = [math.ceil(n / 2**k) for k in range(int(halvings))] * 2 + (
+            [2 * n] if spare > 0 else []
+        )
         sent += [(cycles * line_solves, 8 * numbers) for numbers in sizes]
         sent.append((cycles * 5 * neighbours * strong, 8 * n))  # four row sweeps and a residual
         if coarse**2 <= 8192:

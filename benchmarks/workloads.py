@@ -55,17 +55,44 @@ def compensation(size: int) -> Work:
     return work
 
 
+def own_yakopcic(voltage: np.ndarray, state: np.ndarray, a1: float, a2: float) -> np.ndarray:
+    return np.where(voltage >= 0, a1, a2) * state * np.sinh(1.9 * voltage)
+
+
+DEVICES: dict[str, Callable[[np.ndarray], mca.Device]] = {
+    "linear": mca.Linear,
+    "selector": lambda g: mca.Series(mca.Linear(g), mca.SinhSelector(**SELECTOR)),
+    "diode": lambda g: mca.Series(mca.Linear(g), mca.DiodeSelector()),
+    "yakopcic": lambda x: mca.Yakopcic(x, 7e-5, 7e-5, 1.9),
+    "asymmetric": lambda x: mca.Yakopcic(x, 7e-5, 3e-5, 1.9),
+    "custom": lambda x: mca.Custom(own_yakopcic, state=x, a1=7e-5, a2=7e-5),
+    "memdiode": mca.Memdiode,
+    "skewed memdiode": lambda x: mca.Memdiode(x, beta=0.3),
+    "stanford": lambda x: mca.Stanford(1.7e-9 - 1.6e-9 * x),
+}
+
+
+def maker(kind: str, size: int | tuple[int, int]) -> tuple[Callable[[], mca.Device], np.ndarray]:
+    """Return what makes devices of this kind, and the gallery's inputs."""
+    values, left = cells("typical" if kind in ("linear", "selector", "diode") else "yakopcic", size)
+    return lambda: DEVICES[kind](values), left
+
+
 def batch(kind: str, size: int | tuple[int, int], count: int = 1000) -> Work:
-    values, left = cells("typical" if kind in ("linear", "selector") else "yakopcic", size)
-    top = 1.5 if kind == "selector" else 0.5  # volts: a selector must open
+    device, left = maker(kind, size)
+    top = 1.5 if kind in ("selector", "diode") else 0.5  # volts: a selector must open
     inputs = np.random.default_rng(1).uniform(0, top, (count, left.size))
-    device = {
-        "linear": lambda: mca.Linear(values),
-        "yakopcic": lambda: mca.Yakopcic(values, 7e-5, 7e-5, 1.9),
-        "memdiode": lambda: mca.Memdiode(values),
-        "selector": lambda: mca.Series(mca.Linear(values), mca.SinhSelector(**SELECTOR)),
-    }[kind]
     return lambda: mca.solve(mca.Crossbar(device()), inputs).output_currents
+
+
+def gate_driven(kind: str, size: int, count: int = 200) -> Work:
+    device, gates = maker(kind, size)[0], np.random.default_rng(1).random((count, size)) < 0.5
+    return lambda: mca.GateDriven(device()).solve(gates, 1.0).output_currents
+
+
+def pulse(kind: str, size: int, volts: float, seconds: float) -> Work:
+    circuit, sources = mca.bias_circuit(mca.Crossbar(maker(kind, size)[0]()), (0, -1), volts)
+    return lambda: mca.transient(circuit, [0, seconds], **sources).output_currents[0]
 
 
 def single(case: str, size: int, options: dict[str, object] | None = None) -> Work:
@@ -74,9 +101,9 @@ def single(case: str, size: int, options: dict[str, object] | None = None) -> Wo
     return lambda: mca.solve(mca.Crossbar(device(values)), left, options=options).output_currents
 
 
-def monte_carlo(size: int, samples: int = 1000) -> Work:
-    conductance, left = cells("typical", size)
-    arguments = mca.Crossbar(mca.Linear(conductance)), mca.Variation(lognormal=0.1), samples, left
+def monte_carlo(kind: str, size: int, samples: int = 1000) -> Work:
+    device, left = maker(kind, size)
+    arguments = mca.Crossbar(device()), mca.Variation(lognormal=0.1), samples, left
     return lambda: mca.monte_carlo(*arguments, progress=False).output_currents
 
 
@@ -98,16 +125,30 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
     "1,000 inputs, linear, 128²": lambda: batch("linear", 128),
     "1,000 inputs, Yakopcic, 25×20": lambda: batch("yakopcic", (25, 20)),
     "1,000 inputs, Yakopcic, 64²": lambda: batch("yakopcic", 64),
+    "1,000 inputs, `Custom` Yakopcic, 64²": lambda: batch("custom", 64),
+    "1,000 inputs, Yakopcic with a1 ≠ a2, 64²": lambda: batch("asymmetric", 64),
     "1,000 inputs, Yakopcic, 128²": lambda: batch("yakopcic", 128),
     "1,000 inputs, memdiodes, 64²": lambda: batch("memdiode", 64),
+    "200 inputs, memdiodes with beta = 0.3, 64²": lambda: batch("skewed memdiode", 64, 200),
+    "200 inputs, Stanford, 64²": lambda: batch("stanford", 64, 200),
+    "200 inputs, diode cells, 64²": lambda: batch("diode", 64, 200),
     "200 inputs, selector cells, 128²": lambda: batch("selector", 128, 200),
     "one `solve`, `typical`, 64²": lambda: single("typical", 64),
     "one `solve`, `yakopcic`, 64²": lambda: single("yakopcic", 64),
-    "1,000 Monte Carlo samples, 128²": lambda: monte_carlo(128),
+    "1,000 Monte Carlo samples, 128²": lambda: monte_carlo("linear", 128),
+    "200 Monte Carlo samples, Yakopcic, 64²": lambda: monte_carlo("yakopcic", 64, 200),
+    "200 Monte Carlo samples, `Custom` Yakopcic, 64²": lambda: monte_carlo("custom", 64, 200),
+    "200 gate patterns, Yakopcic, 64²": lambda: gate_driven("yakopcic", 64),
+    "200 gate patterns, `Custom` Yakopcic, 64²": lambda: gate_driven("custom", 64),
+    "one pulse, Yakopcic, 8²": lambda: pulse("yakopcic", 8, 1.0, 1e-4),
+    "one pulse, memdiodes, 8²": lambda: pulse("memdiode", 8, 1.6, 1e-5),
+    "one pulse, Stanford, 8²": lambda: pulse("stanford", 8, 1.6, 1e-7),
     "`TiledWeights` and one vector, 256²": lambda: tiled(256),
     "selector array under V/2, 1024²": lambda: selector_array(1024),
     "`typical`, 1024²": lambda: single("typical", 1024),
     "`typical`, 1024², matrix-free": lambda: single("typical", 1024, MATRIX_FREE),
+    "`yakopcic`, 1024²": lambda: single("yakopcic", 1024),
+    "`yakopcic`, 1024², matrix-free": lambda: single("yakopcic", 1024, MATRIX_FREE),
     "`heavy`, 1024²": lambda: single("heavy", 1024),
     "`heavy`, 1024², matrix-free": lambda: single("heavy", 1024, MATRIX_FREE),
 }

@@ -63,6 +63,18 @@ FRACTION = Bounds(0.0, 1.0, "between 0 and 1", ROUNDING)
 RESISTANCE = Bounds(0.0, math.inf, "at least 0 (inf leaves it open)")
 
 
+def counted(count: int, noun: str) -> str:
+    """Spell a count with its noun, in the plural unless it is 1."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def first_true(mask: NDArray[np.bool_]) -> tuple[int, ...] | None:
+    """Return the index of the first true entry, if there is one."""
+    if not mask.any():
+        return None
+    return tuple(map(int, np.unravel_index(np.argmax(mask), mask.shape)))
+
+
 def in_full(value: float) -> str:
     """Spell a number briefly, but with all the digits that tell it from its neighbours."""
     short = f"{value:g}"

@@ -15,9 +15,10 @@ trap 'rm -rf "$work"' EXIT
 "$venv/bin/python" -m pip install --quiet --target "$work/builder" cython 'setuptools>=77'
 
 # Each kernel is in one of these. Those left out start other Pythons, draw, or are slow to emulate.
-tests=(tests/grid tests/devices/test_{compiled,models}.py tests/pc/test_multilevel.py
+tests=(tests/grid tests/devices/test_{compiled,models}.py tests/devices/formula/test_targets.py
+    tests/pc/test_multilevel.py
     tests/solver/test_{lanes,gate_driven,unequal_wires}.py
-    -k 'not step_counts and not every_field and not gradient and not traffic and not drawn')
+    -k 'not step_counts and not every_field and not gradient and not traffic and not drawn and not ngspice')
 
 build() {
     mkdir "$work/$1" && cd "$work/$1"

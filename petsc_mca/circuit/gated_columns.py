@@ -8,7 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from petsc_mca.checks import FINITE, NON_NEGATIVE, Array, in_full, number, per_line, real_array
+from petsc_mca.checks import (
+    FINITE,
+    NON_NEGATIVE,
+    Array,
+    first_true,
+    in_full,
+    number,
+    per_line,
+    real_array,
+)
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.devices.wrappers import array_shape
 from petsc_mca.errors import InputError
@@ -74,13 +83,14 @@ def gate_inputs(shape: Shape, gates: ArrayLike | None, voltage: ArrayLike | None
         raise InputError(f"a gate-driven array needs gates, of shape ({m},) or (p, {m})")
     patterns = real_array("gates", gates)
     if patterns.ndim not in (1, 2) or patterns.shape[-1] != m or not patterns.size:
+        hint = "; it looks transposed" if patterns.ndim == 2 and len(patterns) == m else ""
         raise InputError(
             f"gates has shape {patterns.shape}; it must be ({m},) or (p, {m}), one for each row"
-            + "; it looks transposed" * (patterns.ndim == 2 and len(patterns) == m)
+            + hint
         )
-    for index in np.argwhere((patterns != 0) & (patterns != 1))[:1]:
+    if index := first_true((patterns != 0) & (patterns != 1)):
         raise InputError(
-            f"gates{index.tolist()} is {in_full(patterns[tuple(index)])}; a gate is 0 or 1, so an "
+            f"gates{list(index)} is {in_full(patterns[index])}; a gate is 0 or 1, so an "
             "input of several bits takes one pattern for each"
         )
     supply = per_line("voltage", USUAL_SUPPLY if voltage is None else voltage, n, "column", FINITE)

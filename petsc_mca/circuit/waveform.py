@@ -13,6 +13,7 @@ from petsc_mca.checks import (
     NON_NEGATIVE,
     POSITIVE,
     Array,
+    first_true,
     in_full,
     number,
     real_array,
@@ -47,8 +48,9 @@ def checked_waveform(shape: Shape, times: ArrayLike, *sources: ArrayLike) -> Wav
             f"times has shape {corners.shape}; it must list a start, an end and any corners"
         )
     FINITE.check("times", corners)
-    for k in np.flatnonzero(np.diff(corners) < 0)[:1]:
-        raise InputError(f"times must not fall, but times[{k + 1}] is {in_full(corners[k + 1])} s")
+    if fall := first_true(np.diff(corners) < 0):
+        k = fall[0] + 1
+        raise InputError(f"times must not fall, but times[{k}] is {in_full(corners[k])} s")
     edges, count = [], len(corners)
     for name, given, lines in zip(
         Edges._fields, sources, np.repeat(shape, 2).tolist(), strict=True

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from petsc_mca.checks import NON_NEGATIVE, Array, Bounds, number, real_array
+from petsc_mca.checks import NON_NEGATIVE, Array, Bounds, counted, number, real_array
 from petsc_mca.devices.parameters import LazyArray, ParameterLike, parameter, row_blocks
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import InputError
@@ -34,9 +34,10 @@ def checked_wires(name: str, values: ParameterLike, shape: Shape) -> Wires:
     (m, n), along_rows = shape, name == "r_word_line"
     rows, columns = (1, m, m + (not along_rows)), (1, n, n + along_rows)
     if len(found) != 2 or found[0] not in rows or found[1] not in columns:
-        each_line, each_position = ((m, 1), (1, n))[:: 1 if along_rows else -1]
+        each_line, each_position = ((m, 1), (1, n)) if along_rows else ((1, n), (m, 1))
+        remark = ", which is ambiguous" if len(found) == 1 else ""
         raise InputError(
-            f"{name} has shape {found}{', which is ambiguous' * (len(found) == 1)}; it must be one "
+            f"{name} has shape {found}{remark}; it must be one "
             f"number, or have shape {each_line} for each line, {each_position} for each position "
             f"along them, or {shape} or {rows[2], columns[2]} for each segment"
         )
@@ -83,4 +84,4 @@ def describe_wires(wires: Wires, unit: str = "ohm") -> str:
         low, high = min(low, block.min()), max(high, block.max(initial=0.0, where=whole))
         breaks += block.size - int(np.count_nonzero(whole))
     spread = f"{low:.3g} to {high:.3g} {unit}" if low < high else f"{low:g} {unit}"
-    return spread + f" with {breaks:,} break{'s' * (breaks > 1)}" * bool(breaks)
+    return f"{spread} with {counted(breaks, 'break')}" if breaks else spread

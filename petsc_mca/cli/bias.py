@@ -11,7 +11,7 @@ from petsc_mca.circuit.schemes import SCHEMES
 from petsc_mca.cli.circuit import add_circuit_flags, build_crossbar
 from petsc_mca.cli.devices import as_state
 from petsc_mca.cli.job import note, show, show_table
-from petsc_mca.cli.table import note_table
+from petsc_mca.cli.table import Sweeps
 
 _UNITS = {"voltage": " V", "disturb": " V", "current": " A", "power": " W", "margin": ""}
 
@@ -57,10 +57,11 @@ def run(args: argparse.Namespace) -> None:
     from petsc_mca.grid.collective import communicator, together
     from petsc_mca.studies.bias import bias
 
+    sweeps = Sweeps(args)
     with together(communicator(None)):
-        crossbar = build_crossbar(args)
+        crossbar = build_crossbar(args, sweeps)
         on, off = as_state(args, "--on", args.on), as_state(args, "--off", args.off)
-    note_table(args)
+    sweeps.note()
     result = bias(crossbar, *selection(args), on=on, off=off, read_margin=not args.no_read_margin)
     if result.read_margin is None and not args.no_read_margin:
         note("petsc-mca: all cells are in one state; for a read margin give --on and --off")

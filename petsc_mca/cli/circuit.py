@@ -13,6 +13,7 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.cli.devices import add_device_flags, build_device
 from petsc_mca.cli.reading import add_reading_flags, add_twins, as_number, reading_options
+from petsc_mca.cli.table import Sweeps
 from petsc_mca.errors import InputError
 from petsc_mca.read.arrays import open_array, read_inputs
 from petsc_mca.read.quantities import WIRE
@@ -63,12 +64,12 @@ def add_source_flags(parser: argparse.ArgumentParser) -> None:
         add_twins(parser, edge)
 
 
-def build_crossbar(args: argparse.Namespace) -> Crossbar:
+def build_crossbar(args: argparse.Namespace, sweeps: Sweeps | None = None) -> Crossbar:
     """Return the crossbar of `add_circuit_flags`. Ranks call this within `together`."""
     case = _case(args)
     if case is None and args.size is not None:
         raise InputError("--size goes with --case; a file gives its own size")
-    device = build_device(args, case.crossbar.device if case else None)
+    device = build_device(args, case.crossbar.device if case else None, sweeps or Sweeps(args))
     crossbar = replace(case.crossbar, device=device) if case else Crossbar(device)
     changes: dict[str, Any] = {}
     both = _wires(args, "r_wire")

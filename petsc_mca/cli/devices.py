@@ -12,23 +12,19 @@ from typing import Any
 import numpy as np
 
 from petsc_mca.cli.reading import add_twins, as_number, flag_of, reading_options
-from petsc_mca.cli.table import add_table_flags, build_table, check_table_flags
+from petsc_mca.cli.table import Sweeps, add_table_flags, check_table_flags
+from petsc_mca.devices.catalog import memories, selectors
 from petsc_mca.devices.custom import Custom
 from petsc_mca.devices.linear import Linear
-from petsc_mca.devices.memdiode import Memdiode
 from petsc_mca.devices.protocol import Device
-from petsc_mca.devices.selectors import DiodeSelector, SinhSelector
 from petsc_mca.devices.series import Gated, Series
-from petsc_mca.devices.stanford import Stanford
 from petsc_mca.devices.stuck import Stuck
 from petsc_mca.devices.wrappers import with_state
-from petsc_mca.devices.yakopcic import Yakopcic
 from petsc_mca.errors import InputError
 from petsc_mca.read.arrays import open_array
 from petsc_mca.read.quantities import CURRENT
 
-_FORMULAS: dict[str, Any] = {"yakopcic": Yakopcic, "memdiode": Memdiode, "stanford": Stanford}
-_SELECTORS: dict[str, Any] = {"sinh": SinhSelector, "diode": DiodeSelector}
+_FORMULAS, _SELECTORS = memories(), selectors()
 _MODELS = f"linear, {', '.join(_FORMULAS)}, table or FILE.py:FUNCTION"
 _SHORTHANDS = ("a1", "a2", "b")
 _QUANTITIES = dict.fromkeys(("a1", "a2", "selector_i0"), CURRENT)
@@ -73,7 +69,7 @@ def add_device_flags(parser: argparse.ArgumentParser) -> None:
     add_table_flags(parser)
 
 
-def build_device(args: argparse.Namespace, case: Device | None) -> Device:
+def build_device(args: argparse.Namespace, case: Device | None, sweeps: Sweeps) -> Device:
     """Return the devices that the flags describe. `case` is the gallery's, if --case was given."""
     for name, (_, _, needed) in _PARTS.items():
         if needed and getattr(args, name) is not None and getattr(args, needed) is None:
@@ -81,7 +77,7 @@ def build_device(args: argparse.Namespace, case: Device | None) -> Device:
     check_table_flags(args)
     if (args.device == "table") != (args.table is not None):
         raise InputError("--device table and --table go together")
-    device = _with_stuck_cells(args, _model(args, case))
+    device = _with_stuck_cells(args, _model(args, case, sweeps))
     if args.selector is not None:
         scales = _given(i0=_values(args, "selector_i0"), v0=_values(args, "selector_v0"))
         device = Series(device, _SELECTORS[args.selector](**scales))
@@ -108,7 +104,7 @@ def as_state(args: argparse.Namespace, flag: str, values: Any) -> Any:
         raise InputError(f"{flag}: {error}") from None
 
 
-def _model(args: argparse.Namespace, case: Device | None) -> Device:
+def _model(args: argparse.Namespace, case: Device | None, sweeps: Sweeps) -> Device:
     name, parameters = args.device or "linear", _parameters(args)
     if name not in ("linear", "table", *_FORMULAS) and ".py:" not in name:
         raise InputError(f"there is no --device {name}; choose from {_MODELS}")
@@ -125,9 +121,9 @@ def _model(args: argparse.Namespace, case: Device | None) -> Device:
         return Custom(_load_function(name), parameters, state=state)
     model = _FORMULAS.get(name)
     known = [field.name for field in dataclasses.fields(model) if field.init][1:] if model else []
-    for unknown in sorted(parameters.keys() - known):
+    if unknown := min(parameters.keys() - known, default=None):
         raise InputError(f"{name} has no parameter {unknown}; it has {', '.join(known) or 'none'}")
-    return model(state, **parameters) if model else build_table(args, state)
+    return model(state, **parameters) if model else sweeps.table(state)
 
 
 def _linear(args: argparse.Namespace) -> Linear:

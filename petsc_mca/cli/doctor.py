@@ -25,6 +25,7 @@ from petsc_mca.runtime.environment import (
 
 _REQUIRED = ("numpy", "scipy", "threadpoolctl")
 _EXTRAS = {"plot": "matplotlib", "excel": "openpyxl", "hdf5": "h5py"}
+_KERNELS = ("grid", "devices", "grid.ladders", "grid.merging", "grid.relaxation")
 _SOLVERS = ("mumps", "superlu_dist", "suitesparse", "hypre")
 # A launcher serves any MPI of its family.
 _FAMILIES = {"Open MPI": r"Open ?(MPI|RTE)|prterun", "MPICH": r"MPICH|HYDRA|Intel|MVAPICH"}
@@ -99,7 +100,7 @@ def _version(module: str) -> str | None:
 
 def _kernels(faults: list[str]) -> str:
     try:
-        kernels = import_module("petsc_mca.grid._kernels")
+        kernels, *_ = [import_module(f"petsc_mca.{place}._kernels") for place in _KERNELS]
     except Exception as error:
         faults.append(
             f"the compiled kernels do not load ({error}). Run `make setup`; or, if the package is "

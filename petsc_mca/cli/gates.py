@@ -40,13 +40,13 @@ def add_gate_flags(parser: argparse.ArgumentParser, with_voltage: bool = True) -
 def check_gate_flags(args: argparse.Namespace, with_voltage: bool = True) -> None:
     """Refuse the flags of the one kind of array with the other."""
     if args.gates is None:
-        for name in _OWN + ("voltage",) * with_voltage:
+        for name in (*_OWN, "voltage") if with_voltage else _OWN:
             if getattr(args, name) is not None:
                 raise InputError(f"{flag_of(name)} needs --gates")
         return
     for name in _OF_A_CROSSBAR:
         if getattr(args, name, None) is not None:
-            supply = "; the supply is --voltage" * (name == "inputs")
+            supply = "; the supply is --voltage" if name == "inputs" else ""
             raise InputError(f"{flag_of(name)} is not for a gate-driven array{supply}")
     if getattr(args, "output_edge", "bottom") != "bottom":
         raise InputError("a gate-driven array has its outputs at the bottom")

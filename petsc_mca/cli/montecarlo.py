@@ -24,7 +24,7 @@ from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_fl
 from petsc_mca.cli.job import show, show_table
 from petsc_mca.cli.reading import flag_of
 from petsc_mca.cli.summary import describe_accuracy, describe_array, time_since
-from petsc_mca.cli.table import describe_table, fitted
+from petsc_mca.cli.table import Sweeps
 from petsc_mca.devices.wrappers import memory_device, with_state
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
@@ -85,6 +85,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    sweeps = Sweeps(args)
     from petsc_mca.studies.montecarlo import monte_carlo
 
     comm = MPI.COMM_WORLD
@@ -93,7 +94,7 @@ def run(args: argparse.Namespace) -> None:
             _check_destinations(args)
         levels = _levels(args.quantiles)
         number("--bins", args.bins, _BINS)
-        crossbar, variation = _build_study(args)
+        crossbar, variation = _build_study(args, sweeps)
         check_gate_flags(args)
         sources: Any
         if args.gates is None:
@@ -116,7 +117,7 @@ def run(args: argparse.Namespace) -> None:
     taken = time_since(started, comm)
     show_table(
         describe_array(crossbar, comm)
-        | describe_table(args)
+        | sweeps.describe()
         | describe_accuracy(samples)
         | {
             "samples": f"{args.samples:,} ({samples.resumed:,} resumed), seed {args.seed}",
@@ -142,22 +143,20 @@ def _check_destinations(args: argparse.Namespace) -> None:
         check_picture(args.plot)
 
 
-def _build_study(args: argparse.Namespace) -> tuple[Crossbar, Variation]:
+def _build_study(args: argparse.Namespace, sweeps: Sweeps) -> tuple[Crossbar, Variation]:
     """A stuck value serves the random cells, and the fixed ones too if there is a mask of them."""
     spreads = {key: getattr(args, key) for key in _SPREADS}
     if not any(spreads.values()):
         raise InputError(f"nothing varies: give one of {', '.join(map(flag_of, _SPREADS))}")
     if args.stuck_on and args.stuck_on_value is None:
         raise InputError("--stuck-on needs --stuck-on-value, in the quantity of the array's file")
-    if args.table is not None:
-        fitted(args)  # before `args` is copied
     fixed, values = argparse.Namespace(**vars(args)), {}
     for kind in "on", "off":
         if getattr(args, f"stuck_{kind}") and (text := getattr(args, f"stuck_{kind}_value")):
             values[kind] = text
             if getattr(args, f"stuck_{kind}_cells") is None:
                 setattr(fixed, f"stuck_{kind}_value", None)
-    crossbar = build_crossbar(fixed)
+    crossbar = build_crossbar(fixed, sweeps)
     models = {kind: _stuck_model(args, crossbar, kind, text) for kind, text in values.items()}
     return crossbar, Variation(**spreads, **models)
 

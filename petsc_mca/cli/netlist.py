@@ -17,7 +17,7 @@ from petsc_mca.cli.circuit import (
 from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_flags
 from petsc_mca.cli.job import on_first_rank, show
 from petsc_mca.cli.pulse import add_pulse_flags, pulsed
-from petsc_mca.cli.table import note_table
+from petsc_mca.cli.table import Sweeps
 from petsc_mca.errors import InputError
 from petsc_mca.spice.netlist import netlist
 from petsc_mca.store.write import atomic_file, check_destination
@@ -45,8 +45,9 @@ def _export(args: argparse.Namespace) -> None:
         raise InputError("a bias scheme sets every source; give --voltage or the sources, not both")
     if args.output is not None:
         check_destination(args.output, sources=input_files(args, "output"))
-    crossbar = build_crossbar(args)
-    note_table(args)
+    sweeps = Sweeps(args)
+    crossbar = build_crossbar(args, sweeps)
+    sweeps.note()
     if args.gates is not None:
         array, inputs = build_gate_driven(args, crossbar, GatedColumns)
         text = netlist(array, *inputs)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from petsc_mca.checks import whole_number
+from petsc_mca.checks import counted, whole_number
 from petsc_mca.cli.job import is_first_rank, note, show
 from petsc_mca.errors import InputError
 from petsc_mca.progress import progress_bar
@@ -113,7 +113,7 @@ def _report(runs: list[Run], ranks: int) -> str:
     parts = [
         "Steps of GMRES(20) to a true relative residual of 1e-6 (published):",
         _table(runs, _steps, lambda steps, _: str(steps)),
-        f"Seconds for set-up and solve on {ranks} rank{'s' * (ranks > 1)} (published):",
+        f"Seconds for set-up and solve on {counted(ranks, 'rank')} (published):",
         _table(runs, _seconds, lambda _, seconds: _rounded(seconds)),
         "The paper's one proposed method stands beside both kronecker and exact.",
     ]

@@ -6,7 +6,7 @@ import argparse
 import os
 
 from petsc_mca.cli.job import on_first_rank, show
-from petsc_mca.cli.table import add_table_flags, build_table, check_table_flags, fitted, note_table
+from petsc_mca.cli.table import Sweeps, add_table_flags, check_table_flags
 from petsc_mca.errors import InputError
 
 
@@ -43,6 +43,7 @@ def _draw_sweeps(args: argparse.Namespace) -> None:
 
     path = "curves.png" if args.output is None else args.output
     check_picture(path)
-    save_figure(plot_curves(fitted(args), build_table(args)), path)
-    note_table(args)
+    sweeps = Sweeps(args)
+    save_figure(plot_curves(sweeps.fit, sweeps.table()), path)
+    sweeps.note()
     show(path)

@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> None:
                 save_figure(
                     plot_pulse(result, edges[0][:, cell[0]], before, cell, states.name), args.plot
                 )
-            _report(result, before, cell, " m" * (states.name == "gap"), args.json)
+            _report(result, before, cell, " m" if states.name == "gap" else "", args.json)
 
 
 def _report(

@@ -88,7 +88,8 @@ def reading_options(
         texts = getattr(args, f"{role}_{keyword}") or []
         general = [t for t in texts if not t.startswith(tuple(f"{one}=" for one in owners))]
         own = [text[len(f"{owner}=") :] for text in texts if text.startswith(f"{owner}=")]
-        for text in (general + own)[-1:]:
+        if general or own:
+            text = (own or general)[-1]
             try:
                 options[keyword] = _FLAGS.get(keyword, {}).get("type", str)(text)
             except ValueError:

@@ -22,7 +22,7 @@ from petsc_mca.cli.circuit import (
 from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_flags
 from petsc_mca.cli.job import show_table
 from petsc_mca.cli.summary import describe_array, describe_currents, describe_solution, time_since
-from petsc_mca.cli.table import describe_table
+from petsc_mca.cli.table import Sweeps
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.solver.gate_driven import GateDriven
@@ -60,16 +60,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    comm = MPI.COMM_WORLD
+    comm, sweeps = MPI.COMM_WORLD, Sweeps(args)
     with together(comm):
         check_gate_flags(args)
         if comm.rank == 0:
             _check_files(args)
-        crossbar = build_crossbar(args)
-    (_solve_crossbar if args.gates is None else _solve_gate_driven)(args, crossbar, comm)
+        crossbar = build_crossbar(args, sweeps)
+    solve = _solve_crossbar if args.gates is None else _solve_gate_driven
+    solve(args, crossbar, sweeps, comm)
 
 
-def _solve_gate_driven(args: argparse.Namespace, crossbar: Crossbar, comm: MPI.Comm) -> None:
+def _solve_gate_driven(
+    args: argparse.Namespace, crossbar: Crossbar, sweeps: Sweeps, comm: MPI.Comm
+) -> None:
     with together(comm):
         array, inputs = build_gate_driven(args, crossbar, GateDriven)
     started = time.perf_counter()
@@ -80,14 +83,16 @@ def _solve_gate_driven(args: argparse.Namespace, crossbar: Crossbar, comm: MPI.C
         "output currents": describe_currents(solution.output_currents),
         "time": time_since(started, comm),
     }
-    summary = describe_array(array, comm) | describe_table(args) | results
+    summary = describe_array(array, comm) | sweeps.describe() | results
     with together(comm):
         if args.output is not None and comm.rank == 0:
             write_array(args.output, solution.output_currents)
     show_table(summary)
 
 
-def _solve_crossbar(args: argparse.Namespace, crossbar: Crossbar, comm: MPI.Comm) -> None:
+def _solve_crossbar(
+    args: argparse.Namespace, crossbar: Crossbar, sweeps: Sweeps, comm: MPI.Comm
+) -> None:
     from petsc_mca.solver.solver import Solver
 
     with together(comm):
@@ -102,7 +107,7 @@ def _solve_crossbar(args: argparse.Namespace, crossbar: Crossbar, comm: MPI.Comm
         example = solver.solve(*sources.member(0)) if sources.left.ndim == 2 else solution
     summary = (
         describe_array(crossbar, comm)
-        | describe_table(args)
+        | sweeps.describe()
         | describe_solution(solution, example, args.output_edge, comm)
         | {"time": taken}
     )

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from mpi4py import MPI
 
-from petsc_mca.checks import Array
+from petsc_mca.checks import Array, counted
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.gated_columns import GatedColumns
 from petsc_mca.circuit.wires import describe_wires
+from petsc_mca.devices.custom import Custom, why_in_python
 from petsc_mca.devices.parameters import row_blocks
+from petsc_mca.devices.wrappers import memory_device
 from petsc_mca.grid.slab import Slab
 from petsc_mca.solver.ideal import compare_with_ideal, edge_currents
 
@@ -45,9 +47,12 @@ def describe_array(crossbar: Crossbar | GatedColumns, comm: MPI.Comm) -> dict[st
         first = f"{crossbar.r_source_line:g} ohm (source, from the {crossbar.source_end})"
     else:
         first = f"{describe_wires(crossbar.r_word_line)} (word)"
+    model = memory_device(device)
+    why = why_in_python(model) if isinstance(model, Custom) else None
     return {
         "size": f"{m} x {n} ({2 * m * n:,} unknowns)",
         "devices": f"{type(crossbar.device).__name__}, {spread}",
+        **({"model": f"runs in Python, which is slower, since it {why}"} if why else {}),
         "wire segments": f"{first}, {describe_wires(crossbar.r_bit_line)} (bit)",
     }
 
@@ -63,7 +68,7 @@ def describe_accuracy(result: Solution | Samples) -> dict[str, str]:
 
 def time_since(started: float, comm: MPI.Comm) -> str:
     """Say how long it is since that `time.perf_counter()`, and on how many ranks."""
-    return f"{time.perf_counter() - started:.3f} s on {comm.size} rank{'s' * (comm.size > 1)}"
+    return f"{time.perf_counter() - started:.3f} s on {counted(comm.size, 'rank')}"
 
 
 def describe_currents(outputs: Array) -> str:

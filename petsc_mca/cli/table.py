@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from functools import cached_property
 from typing import Any
 
 from petsc_mca.cli.job import note
@@ -46,44 +47,44 @@ def check_table_flags(args: argparse.Namespace) -> None:
             raise InputError(f"{flag_of(name)} needs --table")
 
 
-def build_table(args: argparse.Namespace, state: Any = None) -> Table:
-    """Return the devices in `state`, by default the lowest one."""
-    fit = fitted(args)
-    try:
-        states = args.table_states and [float(part) for part in args.table_states.split(",")]
-    except ValueError:
-        raise InputError(f"--table-states {args.table_states}: write it like 0,0.5,1") from None
-    if states and len(states) != len(fit.curves):
-        raise InputError(
-            f"--table-states lists {len(states)} states, but there are {len(fit.curves)} curves"
-        )
-    lowest = states[0] if states else 0.0
-    return Table(lowest if state is None else state, fit.voltages, fit.currents, states or None)
+class Sweeps:
+    """What the flags say of sweeps, if anything. A pipe reads only once, so a command has one."""
 
+    def __init__(self, args: argparse.Namespace) -> None:
+        self._args = args
 
-def fitted(args: argparse.Namespace) -> Fit:
-    """Return the curves of the sweeps. They are kept in `args`, since a pipe reads only once."""
-    if not hasattr(args, "fit"):
+    @cached_property
+    def fit(self) -> Fit:
+        args = self._args
         sweeps = [
             load_sweep(path, **reading_options(args, "table", path, args.table, SWEEP_KEYWORDS))
             for path in args.table
         ]
-        args.fit = fit_curves(sweeps, args.table_max_voltage)
-    return args.fit
+        return fit_curves(sweeps, args.table_max_voltage)
 
+    def table(self, state: Any = None) -> Table:
+        """Return the devices in `state`, by default the lowest one."""
+        fit, listed = self.fit, self._args.table_states
+        try:
+            states = listed and [float(part) for part in listed.split(",")]
+        except ValueError:
+            raise InputError(f"--table-states {listed}: write it like 0,0.5,1") from None
+        if states and len(states) != len(fit.curves):
+            raise InputError(
+                f"--table-states lists {len(states)} states, but there are {len(fit.curves)} curves"
+            )
+        lowest = states[0] if states else 0.0
+        return Table(lowest if state is None else state, fit.voltages, fit.currents, states or None)
 
-def describe_table(args: argparse.Namespace) -> dict[str, str]:
-    """Return the summary's lines on what was read of each sweep, and what was changed."""
-    if args.table is None:
-        return {}
-    notes = fitted(args).notes
-    return {
-        "sweep" + f" {number}" * (len(notes) > 1): "\n".join([f"{name}: {read}", *changes])
-        for number, (name, (read, *changes)) in enumerate(notes, 1)
-    }
+    def describe(self) -> dict[str, str]:
+        """Return the summary's lines on what was read of each sweep, and what was changed."""
+        notes, lines = self.fit.notes if self._args.table else [], {}
+        for number, (name, (read, *changes)) in enumerate(notes, 1):
+            label = f"sweep {number}" if len(notes) > 1 else "sweep"
+            lines[label] = "\n".join([f"{name}: {read}", *changes])
+        return lines
 
-
-def note_table(args: argparse.Namespace) -> None:
-    """Say the same on standard error, for a command whose output has no room for it."""
-    for words in describe_table(args).values():
-        note("petsc-mca: " + words.replace("\n", "; "))
+    def note(self) -> None:
+        """Say the same on standard error, for a command whose output has no room for it."""
+        for words in self.describe().values():
+            note("petsc-mca: " + words.replace("\n", "; "))

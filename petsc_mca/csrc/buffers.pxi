@@ -1,4 +1,4 @@
-# Included by each Cython module: checks a buffer's type and size, and gives its address.
+# Included by each Cython module: checks its arithmetic, and each buffer's type and size.
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
 )
@@ -7,6 +7,21 @@ from libc.stdint cimport int64_t
 import numpy as np
 
 ctypedef Py_ssize_t Index
+
+cdef extern from "strict.h":
+    bint arithmetic_is_strict()
+
+
+cdef _require(bint gives_known_values):
+    if not gives_known_values:
+        raise ImportError(
+            f"{__name__} fails a known value, so its results would be wrong. Its compiler bends "
+            "the rules of floating point, as with -ffast-math; build it again without such flags, "
+            "or with CC=gcc"
+        )
+
+
+_require(arithmetic_is_strict())
 
 
 cdef void* _bytes(array, Index count, Index itemsize, bint real, int flags) except? NULL:

@@ -13,9 +13,10 @@ class Compiled:
         self,
         kind: int,
         cells: int,
-        parameters: Sequence[Array],
+        parameters: Sequence[Array | float],
         parts: Sequence[Compiled],
         cubics: Any,
+        steps: Any,
         first_memory: int,
     ) -> None: ...
     def evaluate(

@@ -3,13 +3,18 @@
 
 include "buffers.pxi"
 
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+
+from types import SimpleNamespace
+
 ctypedef const double* In
 
 cdef extern from "csrc/laws.h":
-    enum: FIRST_VOLTAGE, SECOND_VOLTAGE, SEARCH_ROWS, MOST_DIVIDER_STEPS
+    enum: FIRST_VOLTAGE, SECOND_VOLTAGE, SEARCH_ROWS, MOST_DIVIDER_STEPS, CHUNK
     const double NEAR_ROUNDING
     ctypedef enum Kind:
-        SERIES
+        FORMULA, SERIES, BLOCKS
+    enum: SINH
 
     ctypedef struct Span:
         Index first, cells, width
@@ -25,13 +30,20 @@ cdef extern from "csrc/laws.h":
         In values
         Index width
 
+    ctypedef struct Step:
+        pass
+
     cdef struct Law:
         Curve curve
         Kind kind
-        Parameter parameter[3]
-        const Law* part[2]
+        Index cells, parts
+        const Parameter* parameter
+        const Law** part
         Index memory, curves, knots
         In knot, origin, coefficient
+        Index steps, registers
+        const Step* step
+        int by_state, may_have_corner
 
     void evaluate_law(const Curve*, Span, In, double*, double*) noexcept
     void begin_division(Index, In, In, double*)
@@ -39,27 +51,32 @@ cdef extern from "csrc/laws.h":
     void end_division(Index, In, In, In, In, double*, double*, double*)
 
 
+cdef void* _allocate(size_t size) except NULL:
+    cdef void* room = PyMem_Malloc(size)
+    if room == NULL:
+        raise MemoryError
+    return room
+
+
 cdef class Compiled:
     cdef Law law
     cdef readonly Index cells, width
     cdef object owned
 
-    def __init__(self, int kind, Index cells, parameters, parts, cubics, Index first_memory):
+    def __init__(
+        self, int kind, Index cells, parameters, parts, cubics, steps, Index first_memory
+    ):
         """Each parameter has one value, one for each cell, or one for each cell and lane."""
-        cdef Compiled part
-        cdef Index width
-        self.cells, self.width, self.owned = cells, 1, (parameters, parts, cubics)
-        self.law.kind, self.law.curve.evaluate = <Kind>kind, evaluate_law
-        for k, values in enumerate(parameters):
-            width = 0 if values.ndim == 0 else 1 if values.size == cells else _width(values.size // cells)
-            self.law.parameter[k] = Parameter(_in(values, cells * width if width else 1), width)
-            self.width = max(self.width, width)
-        for k, part in enumerate(parts):
-            self.law.part[k] = &part.law
-            self.law.curve.memories += part.law.curve.memories
-            self.width = max(self.width, part.width)
+        self.cells, self.width, self.owned = cells, 1, [parameters, parts, cubics, steps]
+        self.law.kind, self.law.cells, self.law.curve.evaluate = <Kind>kind, cells, evaluate_law
+        self._take_parameters(parameters)
+        self._take_parts(parts)
         self.law.memory = first_memory + self.law.curve.memories
         self.law.curve.memories += kind == SERIES
+        if steps is not None:
+            self.law.steps, self.law.registers = len(steps.rows), steps.registers
+            self.law.step = <const Step*>_indices(steps.rows, self.law.steps * sizeof(Step) // 8)
+            self.law.by_state, self.law.may_have_corner = steps.by_state, steps.may_have_corner
         if cubics is not None:
             self.law.knots, self.law.curves = len(cubics.knots), cubics.coefficients.shape[1]
             self.law.knot = _in(cubics.knots, self.law.knots)
@@ -67,6 +84,41 @@ cdef class Compiled:
             self.law.coefficient = _in(
                 cubics.coefficients, 4 * self.law.curves * (self.law.knots + 1)
             )
+
+    def __dealloc__(self):
+        PyMem_Free(<void*>self.law.parameter)
+        PyMem_Free(self.law.part)
+
+    cdef _take_parameters(self, parameters):
+        cdef Parameter* taken = <Parameter*>_allocate(len(parameters) * sizeof(Parameter))
+        cdef Index width, k, j, numbers = sum([isinstance(v, float) for v in parameters])
+        cdef double number
+        self.law.parameter = taken
+        self.owned.append(_aligned(numbers * CHUNK) if numbers else None)
+        cdef double* chunk = _out(self.owned[-1], numbers * CHUNK)
+        for k, values in enumerate(parameters):
+            if isinstance(values, float):
+                number, taken[k] = values, Parameter(chunk, 0)
+                for j in range(CHUNK):
+                    chunk[j] = number
+                chunk += <Index>CHUNK
+            else:
+                width = 1 if values.size == self.cells else _width(values.size // self.cells)
+                taken[k] = Parameter(_in(values, self.cells * width), width)
+                self.width = max(self.width, width)
+
+    cdef _take_parts(self, parts):
+        cdef Compiled part
+        cdef Curve* curve = &self.law.curve
+        self.law.parts = len(parts)
+        self.law.part = <const Law**>_allocate(len(parts) * sizeof(Law*))
+        for k, part in enumerate(parts):
+            self.law.part[k] = &part.law
+            self.width = max(self.width, part.width)
+            if self.law.kind == BLOCKS:  # which keep their memories in different cells
+                curve.memories = max(curve.memories, part.law.curve.memories)
+            else:
+                curve.memories += part.law.curve.memories
 
     @property
     def memories(self):
@@ -105,3 +157,16 @@ def divide(first, second, voltage):
         _out(current, count), _out(slope, count),
     )
     return current, slope, rows[FIRST_VOLTAGE], rows[SECOND_VOLTAGE]
+
+
+cdef bint _gives_known_values():
+    """The vector loops are other code than `arithmetic_is_strict`, so one of them runs too."""
+    rows = np.array([[SINH, 2, 0, 1, 1, 1]], np.int64)
+    steps = SimpleNamespace(rows=rows, registers=3, by_state=False, may_have_corner=False)
+    voltage = np.tile([1e-30, -0.75, 30.0, np.inf], 8)
+    current, slope = np.empty((2, voltage.size))
+    Compiled(FORMULA, voltage.size, [], [], None, steps, 0).evaluate(voltage, current, slope)
+    return np.allclose([current, slope], [np.sinh(voltage), np.cosh(voltage)], 1e-14, 0.0)
+
+
+_require(_gives_known_values())

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import FINITE, Array
-from petsc_mca.devices.parameters import ParameterLike, common_shape, parameter, take
+from petsc_mca.checks import FINITE, Array, first_true
+from petsc_mca.devices.formula.checked import checked_law, state_derivative
+from petsc_mca.devices.formula.compiling import Dynamics
+from petsc_mca.devices.formula.graph import Unrecordable
+from petsc_mca.devices.law import Law
+from petsc_mca.devices.parameters import ParameterLike, block_shape, common_shape, parameter, take
 from petsc_mca.devices.protocol import Curve, Shape
-from petsc_mca.devices.wrappers import STATE_FIELDS
+from petsc_mca.devices.wrappers import STATE_FIELDS, moving_state
 from petsc_mca.errors import InputError
 
 _PROBE = 0.0137  # volts: inside any model's range, and unlikely to be a corner of its curve
@@ -22,11 +27,14 @@ _PROBE = 0.0137  # volts: inside any model's range, and unlikely to be a corner 
 class Custom:
     """Devices whose current is ``function(voltage, **parameters)``.
 
+    A function that is a NumPy formula runs compiled, as the built-in models do, and has exact
+    derivatives and a netlist. Any other runs in Python; `compiled` tells which.
+
     Parameters
     ----------
     function
         Takes an array of voltages and returns the currents, or a tuple of the currents and
-        their derivatives dI/dV. Without the derivatives, central differences stand in.
+        their derivatives dI/dV, which in Python saves central differences.
         The current must be 0 at 0 V and have the sign of the voltage.
     parameters, **named
         Each a scalar or an (m, n) array, given in a mapping or by name. `function` gets the rows
@@ -67,48 +75,87 @@ class Custom:
             parameters=checked | functions,  # so that `dataclasses.replace` keeps the rate
             shape=common_shape({name: getattr(v, "shape", None) for name, v in checked.items()}),
         )
-        vars(self).update(convergence_hint=self._try_first_row())
+        with np.errstate(over="ignore"):  # as a steep sigmoid does, to no harm
+            vars(self).update(convergence_hint=self._try_first_row())
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the function runs compiled."""
+        return why_in_python(self) is None
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
-        values = self._values(rows)
-        curve = partial(self._current_and_slope, values)
-        current, slope = curve(self._uniform(rows, 0.0))
-        for i, j in np.argwhere(~(np.abs(current) <= 1e-14 * np.abs(slope))):
-            raise self._error(
-                f"gives {current[i, j]:g} A and {slope[i, j]:g} S at 0 V in cell "
-                f"[{i + rows.start}, {j}]; a device must carry no current there"
-            )
+        curve: Curve
+        try:
+            curve = self._law(rows)
+        except Unrecordable:
+            curve = partial(self._current_and_slope, self._values(rows))
+        self._check_zero(curve, rows)
         return curve
 
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
-        """Return the derivative of the current with respect to the state, by differences."""
+        """Return the derivative of the current with respect to the state."""
         values = self._values(rows)
         name = next((name for name in STATE_FIELDS if name in values), None)
         if name is None:
             raise self._error("needs a parameter called conductance, state or gap for a gradient")
         state = values[name]
+        with suppress(Unrecordable):
+            return state_derivative(self._by_state(self._current, rows, name))
         step = 1e-5 * np.where(state == 0, 1e-6, np.abs(state))
 
-        def sensitivity(voltage: Array) -> Array:
+        def by_differences(voltage: Array) -> Array:
             up, down = (self._call({**values, name: state + s}, voltage)[0] for s in (step, -step))
             return (up - down) / (2 * step)
 
-        return sensitivity
+        return by_differences
 
     def rate(self, rows: slice) -> Callable[[Array], Array]:
         """Return the change of the state in a second."""
         function, values = self.parameters.get("rate"), self._values(rows)
         if not callable(function):
             raise self._error("has no dynamics; give it a function as rate=")
+        if name := moving_state(self):
+            with suppress(Unrecordable):
+                law = self._by_state(function, rows, name)
+                return lambda voltage: law(voltage)[0]
         return lambda voltage: function(voltage.copy(), **values)
+
+    def _law(self, rows: slice) -> Law:
+        current = partial(self._current, **self._values(rows))
+        return checked_law(current, block_shape(self.shape, rows))
+
+    def _current(self, voltage: Any, /, **values: Any) -> Any:
+        returned = self.function(voltage, **values)
+        return returned[0] if isinstance(returned, tuple) else returned
+
+    def _dynamics(self, rows: slice) -> Dynamics:
+        functions, name = (self._current, self.parameters["rate"]), str(moving_state(self))
+        return Dynamics(*(self._by_state(function, rows, name) for function in functions))
+
+    def _by_state(self, function: Callable[..., Any], rows: slice, name: str) -> Law:
+        """Record `function` with a stand-in for the parameter `name` too."""
+        values = self._values(rows)
+        return checked_law(
+            lambda voltage, state: function(voltage, **values | {name: state}),
+            block_shape(self.shape, rows),
+            values[name],
+        )
+
+    def _check_zero(self, curve: Curve, rows: slice) -> None:
+        current, slope = curve(self._uniform(rows, 0.0))
+        if cell := first_true(~(np.abs(current) <= 1e-14 * np.abs(slope))):
+            i, j = cell
+            raise self._error(
+                f"gives {current[i, j]:g} A and {slope[i, j]:g} S at 0 V in cell "
+                f"[{i + rows.start}, {j}]; a device must carry no current there"
+            )
 
     def _values(self, rows: slice) -> dict[str, Any]:
         return {k: take(v, rows) for k, v in self.parameters.items() if not callable(v)}
 
     def _uniform(self, rows: slice, voltage: float) -> Array:
-        shape = (len(range(self.shape[0])[rows]), self.shape[1]) if self.shape else (1, 1)
-        return np.full(shape, voltage)
+        return np.full(block_shape(self.shape, rows) or (1, 1), voltage)
 
     def _current_and_slope(self, values: dict[str, Any], voltage: Array) -> tuple[Array, Array]:
         current, *slope = self._call(values, voltage)
@@ -151,14 +198,16 @@ class Custom:
 
     def _try_first_row(self) -> str | None:
         """Raise for the usual mistakes at once, and return a hint if dI/dV looks wrong."""
-        rows = slice(0, 1)
-        curve, hint = self.curve(rows), None
+        rows, hint = slice(0, 1), None
+        curve = partial(self._current_and_slope, self._values(rows))
+        self._check_zero(curve, rows)
         for probe in (_PROBE, -_PROBE):
             voltage = self._uniform(rows, probe)
             current, slope = curve(voltage)
-            for wrong in current[~(current * probe >= 0)]:
+            wrong = current[~(current * probe >= 0)]
+            if wrong.size:
                 raise self._error(
-                    f"gives {wrong:g} A at {probe:g} V; the current must have the voltage's sign"
+                    f"gives {wrong[0]:g} A at {probe:g} V; the current must have the voltage's sign"
                 )
             if not np.allclose(slope, self._difference(self._values(rows), voltage), 1e-3, 0.0):
                 hint = (
@@ -170,3 +219,12 @@ class Custom:
     def _error(self, what: str) -> InputError:
         name = getattr(self.function, "__name__", repr(self.function))
         return InputError(f"the custom model {name} {what}")
+
+
+def why_in_python(model: Custom) -> str | None:
+    """Return why the function cannot be compiled, in words that follow "it"; or None."""
+    try:
+        model._law(slice(0, 1))
+    except Unrecordable as refusal:
+        return str(refusal)
+    return None

@@ -11,6 +11,9 @@ from petsc_mca.devices import _kernels
 from petsc_mca.devices.law import Kind, Law, conductance_of, filled, ohmic
 from petsc_mca.devices.protocol import Curve
 
+SHORT = 1e-100
+"""The ohms that stand for 0, to rounding."""
+
 
 class Division(NamedTuple):
     """The operating point of two elements in series."""
@@ -25,7 +28,7 @@ class Division(NamedTuple):
 
 def resistor(resistance: Any) -> Law:
     """Return the curve of resistors from 0 to inf ohms, for use in a divider."""
-    return ohmic(1.0 / np.maximum(resistance, 1e-100))  # a short, to rounding
+    return ohmic(1.0 / np.maximum(resistance, SHORT))
 
 
 def in_series(first: Curve, second: Curve, linear: bool = False) -> Curve:

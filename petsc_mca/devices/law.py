@@ -1,12 +1,12 @@
-"""The curves of the built-in models, which run compiled: alone, combined, or many side by side.
+"""Curves that run compiled: alone, combined, or many side by side.
 
-A combination with a user's Python curve is a Python curve again.
+A combination with a curve that runs in Python is such a curve again.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
@@ -16,13 +16,16 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.devices._kernels import Compiled
+from petsc_mca.devices.formula.graph import Formula, Graph
+from petsc_mca.devices.formula.monotony import Monotony
+from petsc_mca.devices.formula.steps import steps_of
 from petsc_mca.devices.protocol import Curve
 
 
 class Kind(IntEnum):
     """csrc/laws.h has their equations."""
 
-    OHMIC, SINH, DIODE, JUNCTION, TABLE, SERIES, CHOICE, SCALED = range(8)
+    OHMIC, FORMULA, TABLE, SERIES, CHOICE, SCALED, BLOCKS = range(7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,13 @@ class Law:
     parameters: tuple[Any, ...] = ()
     parts: tuple[Law, ...] = ()
     cubics: Cubics | None = None
+    graph: Graph | None = None
+    monotony: Monotony | None = None
+    """Of a formula that is not known to be monotone."""
+    heights: tuple[int, ...] = ()
+    """The rows of each of some blocks."""
+    has_changed: Callable[[], bool] | None = None
+    """Tells whether a user's function would now give another formula."""
     _compiled: dict[tuple[int, ...], Compiled] = field(default_factory=dict, init=False, repr=False)
 
     def __call__(self, voltage: Array) -> tuple[Array, Array]:
@@ -57,7 +67,8 @@ class Law:
         return current, slope
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Law, (self.kind, self.parameters, self.parts, self.cubics)
+        own = self.kind, self.parameters, self.parts, self.cubics, self.graph
+        return Law, (*own, self.monotony, self.heights)
 
     def compiled(self, shape: tuple[int, ...]) -> Compiled:
         """Return the kernel for voltages of this shape."""
@@ -66,31 +77,57 @@ class Law:
             kernel = self._compiled[shape] = side_by_side([self], shape)
         return kernel
 
-    @cached_property
-    def is_monotone(self) -> bool:
-        own = self.cubics is None or self.cubics.is_monotone
-        return own and all(part.is_monotone for part in self.parts)
+    @property
+    def formula(self) -> Formula:
+        assert self.graph is not None
+        return Formula(self.graph, self.parameters)
+
+    def monotone_reach(self, wanted: float) -> float:
+        """Return volts, in magnitude, below which no cell's current falls; `wanted` if it can.
+
+        No element of a series cell has more than the cell's voltage.
+        """
+        if self.cubics is not None and not self.cubics.is_monotone:
+            return 0.0
+        if self.monotony is not None:
+            return self.monotony.reach(wanted)
+        return min([part.monotone_reach(wanted) for part in self.parts], default=math.inf)
+
+    def is_outdated(self) -> bool:
+        """Tell whether a user's function has changed since it was recorded."""
+        if self.has_changed is not None:
+            return self.has_changed()
+        return any(part.is_outdated() for part in self.parts)
 
     @cached_property
     def structure(self) -> Hashable:
         """Equal for laws that differ in their parameters alone."""
-        return self.kind, self.cubics, tuple(part.structure for part in self.parts)
+        parts = tuple(part.structure for part in self.parts)
+        return self.kind, self.cubics, self.graph, self.heights, parts
 
     @cached_property
     def _shape(self) -> tuple[int, ...]:
-        shapes = {*map(np.shape, self.parameters), *(part._shape for part in self.parts)} - {()}
+        if self.kind == Kind.BLOCKS:
+            return ()
+        shapes = {getattr(values, "shape", ()) for values in self.parameters}
+        shapes = (shapes | {part._shape for part in self.parts}) - {()}
         return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
 
 def side_by_side(laws: Sequence[Law], shape: tuple[int, ...], first_memory: int = 0) -> Compiled:
     """Compile one law, or one of the same `structure` for each vector lane."""
+    law = laws[0]
     parameters = [
-        _lanes(values, shape) for values in zip(*(w.parameters for w in laws), strict=True)
+        _lanes(values, shape) for values in zip(*[w.parameters for w in laws], strict=True)
     ]
     parts: list[Compiled] = []
-    for alike in zip(*(law.parts for law in laws), strict=True):
-        parts.append(side_by_side(alike, shape, first_memory + sum(p.memories for p in parts)))
-    return Compiled(laws[0].kind, math.prod(shape), parameters, parts, laws[0].cubics, first_memory)
+    for k, alike in enumerate(zip(*[w.parts for w in laws], strict=True)):
+        if law.kind == Kind.BLOCKS:
+            parts.append(side_by_side(alike, (law.heights[k], shape[1])))
+        else:
+            parts.append(side_by_side(alike, shape, first_memory + sum(p.memories for p in parts)))
+    steps = None if law.graph is None else steps_of(law.graph)
+    return Compiled(law.kind, math.prod(shape), parameters, parts, law.cubics, steps, first_memory)
 
 
 def filled(values: Any, shape: tuple[int, ...]) -> Array:
@@ -100,10 +137,10 @@ def filled(values: Any, shape: tuple[int, ...]) -> Array:
     return np.asarray(values, dtype=np.float64, order="C")
 
 
-def _lanes(values: Sequence[Any], shape: tuple[int, ...]) -> Array:
+def _lanes(values: Sequence[Any], shape: tuple[int, ...]) -> Array | float:
     first = values[0]
-    if all(other is first or np.array_equal(other, first) for other in values[1:]):
-        return filled(first, shape if np.ndim(first) else ())
+    if len(values) == 1 or all(v is first or np.array_equal(v, first) for v in values):
+        return filled(first, shape) if getattr(first, "ndim", 0) else float(first)
     return np.stack([filled(one, shape) for one in values], axis=-1)
 
 
@@ -116,9 +153,14 @@ def conductance_of(curve: Curve) -> Any:
     return curve.parameters[0] if isinstance(curve, Law) and curve.kind == Kind.OHMIC else None
 
 
-def sinh(forward: Any, reverse: Any, rate: Any) -> Law:
-    """``I = forward * sinh(rate * V)``, with `reverse` for `forward` below 0 V."""
-    return Law(Kind.SINH, (forward, reverse, rate))
+def compiled_formula(formula: Formula, **more: Any) -> Law:
+    return Law(Kind.FORMULA, formula.values, graph=formula.graph, **more)
+
+
+def stacked(blocks: Sequence[tuple[int, Law]]) -> Law:
+    """Return the curve of consecutive blocks of rows, each given by its height and its curve."""
+    heights, laws = zip(*blocks, strict=True)
+    return laws[0] if len(laws) == 1 else Law(Kind.BLOCKS, parts=laws, heights=heights)
 
 
 def choice(usual: Curve, cells: Any, other: Curve) -> Curve:

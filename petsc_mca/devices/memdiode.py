@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Array, Bounds
-from petsc_mca.devices.divider import divide, in_series, resistor
-from petsc_mca.devices.law import Kind, Law, sinh
-from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters, take
-from petsc_mca.devices.protocol import Curve, Shape
+from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Bounds
+from petsc_mca.devices.formula.models import Memory
+from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters
+from petsc_mca.devices.protocol import Shape
 
 _TIME = Bounds(1e-100, math.inf, "above 0 seconds (inf for never)")
 _HIGHEST_EXPONENT = 400.0  # instantaneous, and still finite
 
 
 @dataclass(frozen=True, eq=False)
-class Memdiode:
+class Memdiode(Memory, monotone=True):
     """``I = i0 * (exp(beta alpha u) - exp(-(1 - beta) alpha u))`` with ``u = V - I rs``.
 
     `i0`, `alpha` and `rs` go linearly from their `_off` values at state 0 to their `_on` values
@@ -75,47 +73,26 @@ class Memdiode:
             v0r=POSITIVE,
         )
 
-    def curve(self, rows: slice) -> Curve:
-        """Return the I-V curve of the cells in `rows`."""
-        (i0, _), (alpha, _), (rs, _) = self._at_state(rows)
-        return in_series(_junction(i0, alpha, take(self.beta, rows)), resistor(rs))
+    @staticmethod
+    def _current(voltage: Any, p: Any) -> Any:
+        i0, alpha = _between(p.i0_off, p.i0_on, p.state), _between(p.alpha_off, p.alpha_on, p.state)
+        if isinstance(p.beta, float) and p.beta == 0.5:  # as usual; one exponential then serves
+            return 2 * i0 * np.sinh(0.5 * alpha * voltage)
+        return i0 * (np.expm1(p.beta * alpha * voltage) - np.expm1((p.beta - 1) * alpha * voltage))
 
-    def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
-        """Return the derivative of the current with respect to the state."""
-        (i0, d_i0), (alpha, d_alpha), (rs, d_rs) = self._at_state(rows)
-        beta = take(self.beta, rows)
+    @staticmethod
+    def _resistance(voltage: Any, p: Any) -> Any:
+        return _between(p.rs_off, p.rs_on, p.state)
 
-        def sensitivity(voltage: Array) -> Array:
-            current, _, u, share = divide(_junction(i0, alpha, beta), resistor(rs), voltage)
-            unit, unit_slope = _junction(1.0, alpha, beta)(u)
-            return share * (d_i0 * unit + i0 * unit_slope * (u * d_alpha / alpha - current * d_rs))
-
-        return sensitivity
-
-    def rate(self, rows: slice) -> Callable[[Array], Array]:
-        """Return the state's change in a second (Aguirre et al., Frontiers in Physics 9:735021)."""
-        x, t0s, v0s, t0r, v0r = (
-            take(v, rows) for v in (self.state, self.t0s, self.v0s, self.t0r, self.v0r)
-        )
-
-        def rate(voltage: Array) -> Array:
-            up, down = (
-                np.exp(np.minimum(v, _HIGHEST_EXPONENT)) for v in (voltage / v0s, -voltage / v0r)
-            )
-            return (1 - x) / t0s * up - x / t0r * down
-
-        return rate
-
-    def _at_state(self, rows: slice) -> list[tuple[Any, Any]]:
-        """Return `i0`, `alpha` and `rs`, each with its derivative with respect to the state."""
-        state = take(self.state, rows)
-        ends = (self.i0_off, self.i0_on), (self.alpha_off, self.alpha_on), (self.rs_off, self.rs_on)
-        taken = ((take(off, rows), take(on, rows)) for off, on in ends)
-        return [(off * (1.0 - state) + on * state, on - off) for off, on in taken]
+    @staticmethod
+    def _rate(voltage: Any, p: Any) -> Any:
+        """Aguirre et al., Frontiers in Physics 9:735021."""
+        up = np.exp(np.minimum(voltage / p.v0s, _HIGHEST_EXPONENT))
+        down = np.exp(np.minimum(-voltage / p.v0r, _HIGHEST_EXPONENT))
+        return (1 - p.state) / p.t0s * up - p.state / p.t0r * down
 
 
-def _junction(i0: Any, alpha: Any, beta: Any) -> Curve:
-    if np.all(beta == 0.5):  # the usual case, in which one exponential serves for both
-        twice = 2.0 * i0
-        return sinh(twice, twice, 0.5 * alpha)
-    return Law(Kind.JUNCTION, (i0, beta * alpha, (beta - 1.0) * alpha))
+def _between(off: Any, on: Any, state: Any) -> Any:
+    if isinstance(off, float) and isinstance(on, float) and off == on:
+        return off
+    return off * (1.0 - state) + on * state

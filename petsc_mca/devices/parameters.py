@@ -93,6 +93,11 @@ def take(values: Any, rows: slice) -> Any:
     return values if isinstance(values, float) else values[rows]
 
 
+def block_shape(shape: Shape | None, rows: slice) -> Shape | None:
+    """Return the shape of some rows of a model, unless it has none."""
+    return shape and (len(range(shape[0])[rows]), shape[1])
+
+
 def row_blocks(rows: range, columns: int) -> Iterator[slice]:
     """Cut `rows` into blocks that are small enough to work on in cache."""
     step = max(1, _BLOCK_CELLS // columns)

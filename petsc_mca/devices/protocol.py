@@ -17,7 +17,8 @@ Curve = Callable[[Array], tuple[Array, Array]]
 class Device(Protocol):
     """The devices of a whole array.
 
-    Current is positive from word line to bit line, and zero at zero voltage.
+    Current is positive from word line to bit line, and zero at zero voltage. A curve that is a
+    NumPy formula runs compiled, and has a netlist.
 
     A model may also have:
 
@@ -25,7 +26,8 @@ class Device(Protocol):
         Current is proportional to voltage, so one Jacobian serves every solve.
     ``sensitivity(rows)``
         Like `curve`, but its function returns one array: the derivative of the current with
-        respect to the cell's conductance or state. `Solver.gradient` needs it.
+        respect to the cell's conductance or state. `Solver.gradient` needs it, unless the curve is
+        a formula of an attribute `conductance`, `state` or `gap`.
     ``rate(rows)``
         Like `curve`, but its function returns one array: the change of each cell's state in a
         second. `transient` needs it, and the state in an attribute `state` or `gap`.
@@ -52,7 +54,8 @@ class Device(Protocol):
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`, for voltages of shape (len(rows), n).
 
-        Each rank calls this once for each block of its own rows, and the curve once or more in
-        each Newton step. A curve leaves its argument as it is, and may return inf where it
+        Each rank calls this once for each block of its own rows. It then calls the curve with a
+        stand-in for the voltages, to record it, and with some samples; if that fails, once or more
+        in each Newton step. A curve leaves its argument as it is, and may return inf where it
         overflows. It makes no MPI calls.
         """

@@ -5,14 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from petsc_mca.checks import POSITIVE
-from petsc_mca.devices.law import Kind, Law, sinh
-from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
-from petsc_mca.devices.protocol import Curve, Shape
+from petsc_mca.devices.formula.models import Element
+from petsc_mca.devices.parameters import ParameterLike, set_parameters
+from petsc_mca.devices.protocol import Shape
 
 
 @dataclass(frozen=True, eq=False)
-class SinhSelector:
+class SinhSelector(Element, monotone=True):
     """A bipolar selector, ``I = i0 * sinh(V / v0)``.
 
     Parameters
@@ -35,13 +37,13 @@ class SinhSelector:
     def __post_init__(self) -> None:
         set_parameters(self, i0=POSITIVE, v0=POSITIVE)
 
-    def curve(self, rows: slice) -> Curve:
-        """Return the I-V curve of the cells in `rows`."""
-        return sinh_curve(take(self.i0, rows), take(self.v0, rows))
+    @staticmethod
+    def _current(voltage: Any, p: Any) -> Any:
+        return p.i0 * np.sinh(voltage / p.v0)
 
 
 @dataclass(frozen=True, eq=False)
-class DiodeSelector:
+class DiodeSelector(Element, monotone=True):
     """A diode that conducts from word line to bit line, ``I = i0 * (exp(V / v0) - 1)``.
 
     Parameters
@@ -66,11 +68,6 @@ class DiodeSelector:
     def __post_init__(self) -> None:
         set_parameters(self, i0=POSITIVE, v0=POSITIVE)
 
-    def curve(self, rows: slice) -> Curve:
-        """Return the I-V curve of the cells in `rows`."""
-        return Law(Kind.DIODE, (take(self.i0, rows), 1.0 / take(self.v0, rows)))
-
-
-def sinh_curve(amplitude: Any, v0: Any) -> Curve:
-    """Return the curve ``I = amplitude * sinh(V / v0)``."""
-    return sinh(amplitude, amplitude, 1.0 / v0)
+    @staticmethod
+    def _current(voltage: Any, p: Any) -> Any:
+        return p.i0 * np.expm1(voltage / p.v0)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from petsc_mca.checks import RESISTANCE, Array
 from petsc_mca.devices.divider import divide, in_series, resistor
+from petsc_mca.devices.formula.compiling import curve_of, rate_of, sensitivity_of
 from petsc_mca.devices.parameters import LazyArray, ParameterLike, parameter, take
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.devices.wrappers import (
@@ -19,8 +20,6 @@ from petsc_mca.devices.wrappers import (
     is_model,
     line_mask,
     mask,
-    rate_of,
-    sensitivity_of,
     set_wrapped,
 )
 from petsc_mca.errors import InputError
@@ -78,8 +77,8 @@ class Series:
 
     def _elements(self, rows: slice) -> tuple[Curve, Curve]:
         other = self.other
-        second = other.curve(rows) if isinstance(other, Device) else resistor(take(other, rows))
-        return self.device.curve(rows), second
+        second = curve_of(other, rows) if isinstance(other, Device) else resistor(take(other, rows))
+        return curve_of(self.device, rows), second
 
 
 @dataclass(frozen=True, eq=False)

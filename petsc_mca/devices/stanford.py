@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import NON_NEGATIVE, POSITIVE, Array, Bounds, number
-from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters, take
-from petsc_mca.devices.protocol import Curve, Shape
-from petsc_mca.devices.selectors import sinh_curve
+from petsc_mca.checks import NON_NEGATIVE, POSITIVE, Bounds, number
+from petsc_mca.devices.formula.models import Memory
+from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters
+from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import InputError
 
-BOLTZMANN = 8.617333262e-5  # eV/K
+_BOLTZMANN = 8.617333262e-5  # eV/K
 _DYNAMICS = ("velocity", "e_ag", "e_ar", "gamma0", "beta", "a0", "thickness", "temperature", "r_th")
 
 # A length given in nanometres would silently open or short every cell.
@@ -22,7 +22,7 @@ _DECAY_LENGTH = Bounds(POSITIVE.low, 1e-6, "in metres, above 0 and at most 1e-6 
 
 
 @dataclass(frozen=True, eq=False)
-class Stanford:
+class Stanford(Memory, monotone=True):
     """``I = i0 * exp(-gap / g0) * sinh(V / v0)``.
 
     Each parameter is a scalar or an (m, n) array.
@@ -77,26 +77,15 @@ class Stanford:
     def state_range(self) -> tuple[float, float]:
         return self.gap_min, self.gap_max
 
-    def curve(self, rows: slice) -> Curve:
-        """Return the I-V curve of the cells in `rows`."""
-        gap, i0, g0, v0 = (take(values, rows) for values in (self.gap, self.i0, self.g0, self.v0))
-        return sinh_curve(i0 * np.exp(-gap / g0), v0)
+    @staticmethod
+    def _current(voltage: Any, p: Any) -> Any:
+        return p.i0 * np.exp(-p.gap / p.g0) * np.sinh(voltage / p.v0)
 
-    def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
-        """Return the derivative of the current with respect to the gap, in A/m."""
-        curve, g0 = self.curve(rows), take(self.g0, rows)
-        return lambda voltage: -curve(voltage)[0] / g0
-
-    def rate(self, rows: slice) -> Callable[[Array], Array]:
-        """Return the gap's change in m/s, with the filament heated by its own power."""
-        gap, velocity, e_ag, e_ar, gamma0, beta, a0, thickness, ambient, r_th = (
-            take(getattr(self, name), rows) for name in ("gap", *_DYNAMICS)
-        )
-        curve, lever = self.curve(rows), (gamma0 - beta * (gap / 1e-9) ** 3) * a0 / thickness
-
-        def rate(voltage: Array) -> Array:
-            thermal = BOLTZMANN * (ambient + np.abs(voltage * curve(voltage)[0]) * r_th)
-            rupture, growth = -lever * voltage - e_ar, lever * voltage - e_ag
-            return velocity * (np.exp(rupture / thermal) - np.exp(growth / thermal))
-
-        return rate
+    @staticmethod
+    def _rate(voltage: Any, p: Any) -> Any:
+        """In m/s, with the filament heated by its own power."""
+        power = voltage * Stanford._current(voltage, p)
+        thermal = _BOLTZMANN * (p.temperature + power * p.r_th)
+        push = (p.gamma0 - p.beta * (p.gap / 1e-9) ** 3) * p.a0 / p.thickness * voltage
+        rupture, growth = -p.e_ar - push, push - p.e_ag
+        return p.velocity * (np.exp(rupture / thermal) - np.exp(growth / thermal))

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import copy
-import dataclasses
 from typing import Any
 
 import numpy as np
 
 from petsc_mca.checks import FINITE, ROUNDING, Array, Bounds, real_array
 from petsc_mca.devices.custom import Custom
+from petsc_mca.devices.formula.compiling import rate_of
 from petsc_mca.devices.parameters import LazyArray, take
 from petsc_mca.devices.protocol import Device, Shape
-from petsc_mca.devices.wrappers import STATE_FIELDS, memory_device, rate_of
+from petsc_mca.devices.wrappers import is_ours, memory_device, moving_state, with_attributes
 from petsc_mca.errors import InputError
 
 
@@ -23,7 +22,7 @@ class States:
         self._device, self._shape, self._memory = device, shape, memory_device(device)
         rate_of(self._memory, slice(0, 1))
         kind = type(self._memory).__name__
-        self.name = next((k for k in STATE_FIELDS[::-1] if hasattr(self._memory, k)), "")
+        self.name = moving_state(self._memory) or ""
         if not self.name:
             raise InputError(f"{kind} has a rate, but no attribute `state` that it is the rate of")
         if self.name != "state" and not hasattr(self._memory, "state_range"):
@@ -35,7 +34,6 @@ class States:
         if ends.shape != (2,) or not ends[0] < ends[1]:
             raise InputError(f"the state_range of {kind} must be (lowest, highest)")
         self.low, self.high = ends.tolist()
-        self._is_ours = type(self._memory).__module__.startswith("petsc_mca.")
 
     def initial(self, rows: slice) -> Array:
         """Return the checked states of some rows."""
@@ -56,22 +54,16 @@ class States:
             values = LazyArray(
                 self._shape, lambda part: block[part.start - first : part.stop - first]
             )
-            if not self._is_ours:  # a user's model may expect a true array
+            if not is_ours(self._memory):  # a user's model may expect a true array
                 values = np.full(self._shape, self.low)
                 values[rows] = block
         return self._replaced(self._device, values)
 
     def _replaced(self, device: Any, values: Any) -> Any:
-        """Our own models are copied without their checks, which would cost more than a solve."""
         changes = {self.name: values}
         if device is not self._memory:
             changes = {"device": self._replaced(device.device, values)}
-        if dataclasses.is_dataclass(device) and not type(device).__module__.startswith(
-            "petsc_mca."
-        ):
-            return dataclasses.replace(device, **changes)  # type: ignore[type-var]
-        other = copy.copy(device)
-        vars(other).update(changes)
+        other = with_attributes(device, **changes)
         if isinstance(other, Custom):
             vars(other).update(parameters={**other.parameters, **changes})
         if getattr(other, "shape", None) is None:

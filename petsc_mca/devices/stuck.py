@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import Array
+from petsc_mca.checks import Array, first_true
+from petsc_mca.devices.formula.compiling import curve_of, rate_of, sensitivity_of
 from petsc_mca.devices.law import choice
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import ParameterLike, take
@@ -18,8 +19,6 @@ from petsc_mca.devices.wrappers import (
     check_model,
     is_model,
     mask,
-    rate_of,
-    sensitivity_of,
     set_wrapped,
 )
 from petsc_mca.errors import InputError
@@ -72,9 +71,9 @@ class Stuck:
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""
-        curve = self.device.curve(rows)
+        curve = curve_of(self.device, rows)
         for cells, model in self._faults(rows):
-            curve = choice(curve, cells, model.curve(rows))
+            curve = choice(curve, cells, curve_of(model, rows))
         return curve
 
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
@@ -95,9 +94,9 @@ class Stuck:
         """Return the mask and model of each kind of fault that occurs in `rows`."""
         kinds = (self.stuck_on, self.on), (self.stuck_off, self.off)
         faults = [(take(cells, rows), model) for cells, model in kinds if cells is not None]
-        if len(faults) == 2:
-            for i, j in np.argwhere(faults[0][0] & faults[1][0]):
-                raise InputError(f"cell [{i + rows.start}, {j}] is in both stuck_on and stuck_off")
+        if len(faults) == 2 and (both := first_true(faults[0][0] & faults[1][0])):
+            i, j = both
+            raise InputError(f"cell [{i + rows.start}, {j}] is in both stuck_on and stuck_off")
         return [(cells, model) for cells, model in faults if cells.any()]
 
 

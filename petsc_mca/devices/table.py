@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from petsc_mca.checks import FINITE, ROUNDING, Array, Bounds, in_full, real_array
+from petsc_mca.checks import FINITE, ROUNDING, Array, Bounds, first_true, in_full, real_array
 from petsc_mca.devices.cubics import monotone_cubics, through_origin
 from petsc_mca.devices.law import Cubics, Kind, Law
 from petsc_mca.devices.measured.fit import fit_curves
@@ -146,7 +146,8 @@ def _checked_sweep(given_voltages: ArrayLike, given_currents: ArrayLike) -> tupl
             f"the table's voltages repeat or turn back at {voltages[turns[0]]:g} V; they must rise "
             "or fall throughout, so give each branch of a loop as a state, or use Table.from_sweeps"
         )
-    for curve, point in np.argwhere((currents != 0) & (np.sign(currents) != np.sign(voltages))):
+    if wrong := first_true((currents != 0) & (np.sign(currents) != np.sign(voltages))):
+        curve, point = wrong
         remedy = (
             "subtract the instrument's offset from the curve, or leave this point out"
             if at_zero[point]

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from petsc_mca.checks import Array, in_full, real_array
+from petsc_mca.checks import first_true, in_full, real_array
 from petsc_mca.devices.parameters import LazyArray, ParameterLike, common_shape
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.errors import InputError
@@ -23,6 +23,11 @@ def is_model(name: str, part: Any) -> bool:
     if isinstance(part, type):
         raise InputError(f"{name} is the class {part.__name__}; call it to make a model")
     return hasattr(part, "curve") and hasattr(part, "shape")  # isinstance takes 20 times as long
+
+
+def is_ours(model_or_method: Any) -> bool:
+    """Tell what this package defines from what a user does."""
+    return str(getattr(model_or_method, "__module__", "")).startswith("petsc_mca.")
 
 
 def check_model(device: Any) -> Device:
@@ -57,23 +62,6 @@ def set_wrapped(wrapper: object, **arguments: Any) -> None:
     )
 
 
-def sensitivity_of(device: Any, rows: slice) -> Callable[[Array], Array]:
-    """Return the `sensitivity` of a wrapped model, which need not have one."""
-    if not hasattr(device, "sensitivity"):
-        raise InputError(f"{type(device).__name__} has no sensitivity to a conductance or state")
-    return device.sensitivity(rows)
-
-
-def rate_of(device: Any, rows: slice) -> Callable[[Array], Array]:
-    """Return the `rate` of a wrapped model, which need not have one."""
-    if not callable(getattr(device, "rate", None)):
-        raise InputError(
-            f"{type(device).__name__} has no dynamics: its state never changes. Take Yakopcic, "
-            "Memdiode or Stanford, first in any Series, or give your own model a rate"
-        )
-    return device.rate(rows)
-
-
 def mask(name: str, values: ParameterLike | None) -> Any:
     """Check an (m, n) mask or None. A mapped or lazy mask is checked as it is read."""
     if values is None:
@@ -99,10 +87,11 @@ def line_mask(name: str, values: ArrayLike | None, count: int) -> NDArray[np.boo
 
 def _flags(name: str, values: ArrayLike, first_row: int = 0) -> Any:
     numbers = real_array(name, values)
-    for row, *column in np.argwhere((numbers != 0) & (numbers != 1)):
+    if wrong := first_true((numbers != 0) & (numbers != 1)):
+        row, *column = wrong
         raise InputError(
             f"{name}[{', '.join(map(str, (row + first_row, *column)))}] is "
-            f"{in_full(numbers[(row, *column)])}; a mask holds only 0 and 1, or False and True"
+            f"{in_full(numbers[wrong])}; a mask holds only 0 and 1, or False and True"
         )
     return numbers == 1
 
@@ -125,3 +114,17 @@ def with_state(device: Any, values: ParameterLike) -> Any:
     if memory_device(device) is not device:
         return dataclasses.replace(device, device=with_state(device.device, values))
     return dataclasses.replace(device, **{str(state_field(device)): values})
+
+
+def with_attributes(device: Any, /, **changes: Any) -> Any:
+    """Return a copy of one model. Ours skip their checks, which would cost more than a solve."""
+    if dataclasses.is_dataclass(device) and not is_ours(device):
+        return dataclasses.replace(device, **changes)  # type: ignore[type-var]
+    other = copy.copy(device)
+    vars(other).update(changes)
+    return other
+
+
+def moving_state(device: Any) -> str | None:
+    """Return the name of the attribute that a model's `rate` is the rate of."""
+    return next((name for name in reversed(STATE_FIELDS) if hasattr(device, name)), None)

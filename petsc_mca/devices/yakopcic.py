@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Array, Bounds
-from petsc_mca.devices.law import sinh
-from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters, take
-from petsc_mca.devices.protocol import Curve, Shape
+from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Bounds
+from petsc_mca.devices.formula.models import Memory
+from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters
+from petsc_mca.devices.protocol import Shape
 
-_DYNAMICS = ("vp", "vn", "ap", "an", "xp", "xn", "alpha_p", "alpha_n")
 _KNEE = Bounds(0.0, 1 - 1e-9, "at least 0 and below 1")
 
 
 @dataclass(frozen=True, eq=False)
-class Yakopcic:
+class Yakopcic(Memory, monotone=True):
     """``I = a1 * state * sinh(b V)`` for ``V >= 0``, with `a2` in place of `a1` below.
 
     Each parameter is a scalar or an (m, n) array. The defaults are the almost linear fit of
@@ -60,34 +58,19 @@ class Yakopcic:
         others |= {"xp": _KNEE, "xn": _KNEE}
         set_parameters(self, state=FRACTION, a1=NON_NEGATIVE, a2=NON_NEGATIVE, b=POSITIVE, **others)
 
-    def curve(self, rows: slice) -> Curve:
-        """Return the I-V curve of the cells in `rows`."""
-        return self._curve(rows, take(self.state, rows))
+    @staticmethod
+    def _current(voltage: Any, p: Any) -> Any:
+        return np.where(voltage >= 0, p.a1, p.a2) * p.state * np.sinh(p.b * voltage)
 
-    def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
-        """Return the derivative of the current with respect to the state."""
-        fully_on = self._curve(rows, 1.0)
-        return lambda voltage: fully_on(voltage)[0]
+    @staticmethod
+    def _rate(voltage: Any, p: Any) -> Any:
+        """Yakopcic et al., IEEE TCAD 32(8), 2013."""
+        up = p.ap * np.exp(p.vp) * _window(1 - p.state, p.xp, p.alpha_p)
+        down = p.an * np.exp(p.vn) * _window(p.state, p.xn, p.alpha_n)
+        setting, resetting = np.maximum(voltage - p.vp, 0.0), np.maximum(-p.vn - voltage, 0.0)
+        return up * np.expm1(setting) - down * np.expm1(resetting)
 
-    def rate(self, rows: slice) -> Callable[[Array], Array]:
-        """Return the state's change in a second (Yakopcic et al., IEEE TCAD 32(8), 2013)."""
-        x, vp, vn, ap, an, xp, xn, alpha_p, alpha_n = (
-            take(getattr(self, name), rows) for name in ("state", *_DYNAMICS)
-        )
 
-        def window(room: Any, knee: Any, alpha: Any) -> Any:
-            share = np.minimum(room / (1 - knee), 1.0)  # of the way from the end back to the knee
-            return share * np.exp(alpha * (1 - knee) * (share - 1))
-
-        up, down = ap * window(1 - x, xp, alpha_p), an * window(x, xn, alpha_n)
-
-        def rate(voltage: Array) -> Array:
-            setting = np.exp(vp) * np.expm1(np.maximum(voltage - vp, 0.0))
-            return up * setting - down * np.exp(vn) * np.expm1(np.maximum(-voltage - vn, 0.0))
-
-        return rate
-
-    def _curve(self, rows: slice, state: Any) -> Curve:
-        a1, a2, b = (take(values, rows) for values in (self.a1, self.a2, self.b))
-        forward = a1 * state
-        return sinh(forward, forward if np.array_equal(a1, a2) else a2 * state, b)
+def _window(room: Any, knee: Any, alpha: Any) -> Any:
+    share = np.minimum(room / (1 - knee), 1.0)  # of the way from the end back to the knee
+    return share * np.exp(alpha * (1 - knee) * (share - 1))

@@ -8,20 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from petsc_mca.checks import Array
+from petsc_mca.checks import Array, first_true
 from petsc_mca.circuit.crossbar import with_device
 from petsc_mca.circuit.sources import Edges
+from petsc_mca.devices.formula.compiling import rate_of
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.protocol import Device
-from petsc_mca.devices.wrappers import rate_of
 from petsc_mca.equations.fields import edge_currents
 from petsc_mca.equations.wiring import quiet_about_isolated
 from petsc_mca.errors import ConvergenceError, InputError
 from petsc_mca.grid.collective import together
-from petsc_mca.grid.slab import Slab
-from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.snes.strategy import converge
-from petsc_mca.solver.solver import Solver
+from petsc_mca.solver.core import Core
 
 
 class Instant(NamedTuple):
@@ -33,29 +31,23 @@ class Instant(NamedTuple):
     rates: Array  # of their states
 
 
-class Follower(Solver):
+class Follower:
     """`at` and `rates` are for use within `running`. All is collective."""
 
-    solves = 0
-
-    @property
-    def slab(self) -> Slab:
-        return self._slab
-
-    @property
-    def options(self) -> ScopedOptions:
-        return self._options
+    def __init__(self, core: Core) -> None:
+        self._core, self.slab, self.solves = core, core.slab, 0
 
     @contextmanager
     def running(self) -> Iterator[None]:
         """Put the options in place. What no source reaches has been warned of at the start."""
-        with self._working(), quiet_about_isolated():
+        with self._core.working(), quiet_about_isolated():
             yield
 
     def at(self, device: Device, sources: Edges) -> Instant:
-        newton, last = self._live(), self._equations
-        self._load(with_device(self._crossbar, device))
-        equations = self._equations
+        core = self._core
+        newton, last = core.newton, core.equations
+        core.load(with_device(core.crossbar, device))
+        equations = core.equations
         equations.drive(last.sources, last.word_base, last.bit_base)
         equations.devices.start_from(last.devices)
         converge(newton, equations, sources, warm=self.solves > 0)
@@ -72,7 +64,7 @@ class Follower(Solver):
 
     def rates(self, device: Device, across: Array) -> Array:
         """Return how fast this rank's states change under these voltages."""
-        slab, rates = self._slab, np.empty(across.shape)
+        slab, rates = self.slab, np.empty(across.shape)
         with together(slab.comm), np.errstate(all="ignore"):
             for rows in row_blocks(slab.rows, slab.n):
                 voltage = across[slab.local(rows)]
@@ -82,9 +74,9 @@ class Follower(Solver):
                         f"a rate must return one array of its voltages' shape {voltage.shape}"
                     )
                 rates[slab.local(rows)] = found
-            if np.isnan(rates.sum()):
-                for i, j in np.argwhere(np.isnan(rates))[:1]:
-                    raise ConvergenceError(
-                        f"the rate of cell ({slab.rows[i]}, {j}) is NaN at {across[i, j]:.4g} V"
-                    )
+            if cell := first_true(np.isnan(rates)):
+                i, j = cell
+                raise ConvergenceError(
+                    f"the rate of cell ({slab.rows[i]}, {j}) is NaN at {across[i, j]:.4g} V"
+                )
         return rates

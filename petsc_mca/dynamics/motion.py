@@ -35,7 +35,7 @@ class Motion:
         with together(slab.comm):
             self._initial = states.initial(slab.own)
         self._start = ((self._initial - states.low) / self._span).ravel()
-        self.y = np.append(self._start, [0.0] * (slab.comm.rank == 0))
+        self.y = np.append(self._start, [0.0] if slab.comm.rank == 0 else [])
         self.energy, self._energy_unit, self._most_power = 0.0, 1.0, 0.0
         self._fastest = math.inf
         self._interval, self._last = 0, (self._start, waveform.sources.member(0))

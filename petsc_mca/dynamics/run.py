@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -18,11 +17,11 @@ from petsc_mca.devices.states import States
 from petsc_mca.dynamics.follower import Follower
 from petsc_mca.dynamics.motion import Motion
 from petsc_mca.dynamics.stepping import Stepper, at_time, suggest_defaults
-from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
+from petsc_mca.errors import ConvergenceError, InputError
 from petsc_mca.grid.collective import check_same, communicator, together
 from petsc_mca.progress import progress_bar
 from petsc_mca.runtime.options import ScopedOptions
-from petsc_mca.solver.solver import Options
+from petsc_mca.solver.core import Core, Options
 
 _SOLVE_ACCURACY = 1e-8  # a rate is exponential in its voltage
 _BAR = "{percentage:.0f}% of the waveform, {remaining} left"
@@ -115,21 +114,19 @@ def transient(
         watched = [checked_cell(cell, crossbar.shape) for cell in cells]
         given = {"mca_accuracy": _SOLVE_ACCURACY, **ScopedOptions(options, "").given}
     check_same(ranks, times=waveform.times.tobytes(), cells=watched)
-    follower = Follower(crossbar, ranks, given)
-    with follower:
-        suggest_defaults(follower.options)
+    with Core(crossbar, ranks, given) as core:
+        suggest_defaults(core.options)
+        follower = Follower(core)
         with follower.running():
-            result = _run(follower, states, waveform, watched)
-        if unread := follower.options.take_unread():
-            message = f"unused options, perhaps mistyped: {', '.join(unread)}"
-            warnings.warn(message, CrossbarWarning, stacklevel=2)
+            result = _run(core, follower, states, waveform, watched)
+        core.warn_of_unread_options()
     return result
 
 
 def _run(
-    follower: Follower, states: States, waveform: Waveform, cells: list[tuple[int, int]]
+    core: Core, follower: Follower, states: States, waveform: Waveform, cells: list[tuple[int, int]]
 ) -> Transient:
-    slab, crossbar, (times, sources) = follower.slab, follower.crossbar, waveform
+    slab, crossbar, (times, sources) = core.slab, core.crossbar, waveform
     motion = Motion(follower, states, waveform)
     outputs, watched = np.empty((len(times), slab.n)), np.zeros((2, len(times), len(cells)))
     own = [(c, (i - slab.rows.start, j)) for c, (i, j) in enumerate(cells) if i in slab.rows]
@@ -149,7 +146,7 @@ def _run(
         stepper = Stepper(
             motion,
             slab.comm,
-            follower.options,
+            core.options,
             lambda share: bar.update(max(done + min(share, 1) - bar.n, 0)),
         )
         stack.callback(stepper.destroy)

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from petsc_mca.checks import NON_NEGATIVE, Array
-from petsc_mca.devices.law import Law, conductance_of, filled
+from petsc_mca.devices.formula.compiling import curve_of
+from petsc_mca.devices.law import Law, conductance_of, filled, ohmic, stacked
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.protocol import Curve, Device
@@ -40,7 +41,7 @@ class SlabDevices:
         """Read and check this rank's rows. Collective."""
         with together(slab.comm):
             if not getattr(device, "linear", False):
-                curves = [device.curve(rows) for rows in row_blocks(slab.rows, slab.n)]
+                curves = [curve_of(device, rows) for rows in row_blocks(slab.rows, slab.n)]
                 return cls(slab, None, curves, getattr(device, "convergence_hint", None))
             if type(device) is Linear and isinstance(device.conductance, np.ndarray):
                 return cls(slab, filled(device.conductance[slab.own], slab.shape))  # it is checked
@@ -64,10 +65,27 @@ class SlabDevices:
                 _kernels.guard_slopes(voltage, amperes, siemens, siemens)
         return slopes
 
-    @property
-    def is_compiled(self) -> bool:
-        """False if a user's Python curve is among this rank's nonlinear ones."""
-        return all(isinstance(curve, Law) for curve in self._curves)
+    def whole(self) -> Law | None:
+        """Return the curve of all ranks' cells, unless some run in Python. Collective.
+
+        It is put together from the ranks' own, as a user's model may know no other rows.
+        """
+        slab = self.slab
+        if self.conductance is not None:
+            return ohmic(slab.whole(self.conductance))
+        laws = [curve for curve in self._curves if isinstance(curve, Law)]
+        if not slab.everywhere(np.array([len(laws) == len(self._curves)]))[0]:
+            return None
+        heights = [rows.stop - rows.start for rows, _ in _blocks(slab)]
+        own = list(zip(heights, laws, strict=True))
+        return stacked(own if slab.alone else slab.comm.allreduce(own))
+
+    def are_outdated(self) -> bool:
+        """Tell whether a user's function has changed since it was recorded. Collective."""
+        if self.conductance is not None:
+            return False
+        has_changed = any(isinstance(curve, Law) and curve.is_outdated() for curve in self._curves)
+        return bool(self.slab.max(has_changed)[0])
 
     def forget(self) -> None:
         """Let series cells start afresh, so that a result owes no digit to an earlier solve."""

@@ -173,9 +173,8 @@ class Wiring:
         for lines in (self.word, self.bit):
             if count := len(lines.isolated):
                 more = f" and {count - 10} more" if count > 10 else ""
-                names.append(
-                    f"{lines.name}{'s' * (count > 1)} {', '.join(lines.isolated[:10])}{more}"
-                )
+                noun = f"{lines.name}s" if count > 1 else lines.name
+                names.append(f"{noun} {', '.join(lines.isolated[:10])}{more}")
         if not names:
             return None
         return f"{_ISOLATED}, so with zero currents and NaN voltages: {'; '.join(names)}"

@@ -37,7 +37,7 @@ def bit_layer(slab: Slab, each: Array, top: Array, bottom: Array) -> Layer:
     positions = logs.mean(axis=1).astype(np.float64)
     sample = _sample(slab, slab.rows[slab.has_top :])
     positions -= _in_series(slab, positions[sample, None] + (lines - lines.mean()) - logs[sample])
-    positions = slab.whole(np.append([0.0] * slab.has_top, positions))[1:]
+    positions = slab.whole(np.append([0.0] if slab.has_top else [], positions))[1:]
     return _fitted(lines, positions, top, bottom, each, extremes)
 
 
@@ -49,9 +49,9 @@ def _logarithms(slab: Slab, inner: Array, first_row: int) -> tuple[Array | None,
     negated = slab.max(-lows.min(initial=math.inf), -whole, inner.max(initial=0.0))
     least, whole, most = -negated[0], -negated[1], negated[2]
     extremes = Extremes(least, whole, most, first_row + broken)
-    if 0 < least >= most:
+    if least > 0 and least >= most:
         return None, extremes
-    floor = max(_BREAK * whole, _LEAST) if least == 0 < most else _LEAST
+    floor = max(_BREAK * whole, _LEAST) if least == 0 and most > 0 else _LEAST
     logs = (inner if most * _LEAST < 1 else np.minimum(inner, 1 / _LEAST)).astype(np.float32)
     logs[lows < floor] = np.maximum(logs[lows < floor], np.float32(floor))
     return np.log(logs, out=logs), extremes

@@ -66,7 +66,7 @@ def plot_pulse(
     axes["map"].set(xlabel="bit line (column)", ylabel="word line (row)")
     count_along(axes["map"].xaxis)
     count_along(axes["map"].yaxis)
-    pooled = f", largest of {high} × {wide} cells" * (high * wide > 1)
+    pooled = f", largest of {high} × {wide} cells" if high * wide > 1 else ""
     decades = linear * 10.0 ** np.arange(np.log10(largest / linear) // 1 + 1)
     ticks = [*-decades[::-1], 0.0, *decades]
     figure.colorbar(

@@ -9,7 +9,7 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 from petsc_mca.read.cells import has_suffix
-from petsc_mca.read.counters import if_listed, likely_values, refuse_counter
+from petsc_mca.read.counters import first_few, if_listed, likely_values, refuse_counter
 from petsc_mca.read.layout import INDEX_NAME, Layout, counts
 from petsc_mca.read.options import ReadOptions
 from petsc_mca.read.table import Table, filled_width
@@ -48,7 +48,7 @@ def _numbered_header(table: Table, layout: Layout, values: Array, options: ReadO
     if _may_number(cells, values) or ((lone_zero or sizes) and _unlike(values[1:], len(values))):
         line = table.lines[row]
         raise InputError(
-            f"line {line} ({', '.join(cells[:4])}{', ...' * (len(cells) > 4)}) could be a header "
+            f"line {line} ({first_few(cells, len(cells))}) could be a header "
             f"or data. Give {options.flag('header_rows', line)} if it is a header, or "
             f"{options.flag('header_rows', line - 1)} if it is data"
         )
@@ -64,10 +64,10 @@ def _numbered_index(table: Table, layout: Layout, values: Array, options: ReadOp
     # In a header such as "WL a, WL b", the first name is one of a family.
     named = name == "" or (INDEX_NAME.fullmatch(name or "") and not INDEX_NAME.fullmatch(second))
     # R writes no name above its row names.
-    short_header = 1 < len(header) == layout.columns.stop - 1 and counts(cells)
+    short_header = len(header) > 1 and len(header) == layout.columns.stop - 1 and counts(cells)
     if named or short_header or _may_number(cells, values.T):
         raise InputError(
-            f"column {first + 1} ({', '.join(cells[:4])}{', ...' * (len(values) > 4)}) could be "
+            f"column {first + 1} ({first_few(cells, len(values))}) could be "
             f"an index or data. Give {options.flag('index_columns', first + 1)} if it is an index, "
             f"or {options.flag('index_columns', first)} if it is data"
             + if_listed(first + 1 + likely_values(values, 0), len(values), options)
@@ -80,12 +80,12 @@ def _broken_index(table: Table, layout: Layout, options: ReadOptions) -> None:
     first, last = (table.cells(layout.rows[end])[column] for end in (0, -1))
     if counts([first]) and last != (expected := str(int(first) + len(layout.rows) - 1)):
         placed = options.flags(address_columns=(column + 1, column + 2), column=layout.columns.stop)
+        addresses = f". If the first two columns are addresses, give {placed}"
         raise InputError(
             f"{table.place(layout.rows[-1], column)}: the index ends with {last!r} instead of "
             f"{expected}, so rows are missing, repeated or not those of a matrix. To read them as "
             f"they are, give {options.flag('index_columns', column + 1)}"
-            + f". If the first two columns are addresses, give {placed}"
-            * (len(layout.columns) > 1)
+            + (addresses if len(layout.columns) > 1 else "")
         )
 
 
@@ -109,7 +109,7 @@ def _may_number(cells: list[str], values: Array) -> bool:
     rest = np.abs(values[1:])
     if length == 2 and first == 1:
         return not np.any((rest >= 0.1) & (rest < 100))
-    return _unlike(rest, length) or bool(rest.max() < written[-1] > 1)
+    return _unlike(rest, length) or bool(written[-1] > max(rest.max(), 1))
 
 
 def _unlike(values: Array, count: int) -> bool:

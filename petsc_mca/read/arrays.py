@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import warnings
 from typing import Any
 
@@ -180,12 +179,12 @@ def _checked(found: Found, options: ReadOptions) -> Array:
     values = options.filled(found.values)
     # Without a quantity, `missing` may be infinite though nothing else may.
     own = options.missing is not None and options.quantity.name == "value"
+    checked = np.where(values == options.missing, 0, values) if own else values
     try:
-        options.quantity.check(
-            np.where(values == options.missing, 0, values) if own else values, found.place
-        )
+        options.quantity.check(checked, found.place)
     except InputError as error:
-        helps = options.missing is None and re.search(r"is (NaN|0);", str(error))
+        wrong = checked[options.quantity.first_illegal(checked)]
+        helps = options.missing is None and (wrong == 0 or np.isnan(wrong))
         raise InputError(f"{error}{options.if_unmeasured() if helps else ''}") from None
     return values
 
@@ -226,10 +225,11 @@ def _map(file: str, options: ReadOptions) -> LazyArray | None:
 
 def _warn_of_mix_up(file: str, values: Array, options: ReadOptions) -> None:
     if doubt := options.quantity.mix_up(values):
-        other, unit = ("conductance", "Mohm") if "ohm" in doubt else ("resistance", "uS")
+        is_resistance = options.quantity.name == "resistance"
+        other, unit = ("conductance", "Mohm") if is_resistance else ("resistance", "uS")
         swap = f"If they are, give the file as --{other} (in Python, quantity={other!r}). "
         warnings.warn(
-            f"{file}: {doubt}. {swap * (options.flag_prefix == '--')}If they are in another "
+            f"{file}: {doubt}. {swap if options.flag_prefix == '--' else ''}If they are in another "
             f"unit, name it, such as {options.flag('unit', unit)}",
             CrossbarWarning,
             stacklevel=4,

@@ -64,7 +64,7 @@ class Columns(ABC):
     def listing(self) -> str:
         """List the columns of numbers, for the user to choose from."""
         listed = [f"{c + 1} {self.names[c][:40]!r}".removesuffix(" ''") for c in self.numeric]
-        more = ", ..." * (len(listed) > _MOST_LISTED)
+        more = ", ..." if len(listed) > _MOST_LISTED else ""
         return f"Its columns of numbers are {', '.join(listed[:_MOST_LISTED])}{more}"
 
     def find(self, keyword: str, given: object) -> int:
@@ -188,7 +188,7 @@ class _Cells(Columns):
         try:
             return self._numbers.read(cell, options)
         except InputError as error:
-            advice = self._if_header(row, options) * (kind(cell) is Kind.LABEL)
+            advice = self._if_header(row, options) if kind(cell) is Kind.LABEL else ""
             raise InputError(f"{self.place(row, column)}: {error}{advice}") from None
 
     def _if_header(self, row: int, options: ReadOptions) -> str:

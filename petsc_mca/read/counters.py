@@ -36,9 +36,7 @@ def refuse_counter(values: Array, skipped: int, options: ReadOptions, rows: int 
     if not any(counting) or all(counting):  # the latter is somebody's first try
         return
     column = counting.index(True)
-    shown = ", ".join(f"{value:.15g}" for value in written[:4, column]) + ", ..." * (
-        len(values) > 4
-    )
+    shown = first_few([f"{value:.15g}" for value in written[:4, column]], len(values))
     index = (
         f". If it labels the rows of a matrix, give {options.flag('index_columns', skipped + 1)}"
     )
@@ -46,7 +44,7 @@ def refuse_counter(values: Array, skipped: int, options: ReadOptions, rows: int 
     raise InputError(
         f"column {skipped + column + 1} ({shown}) counts up, like addresses"
         + if_listed(skipped + likely + 1, rows or len(values), options)
-        + index * (column == 0)
+        + (index if column == 0 else "")
         + f". If it is data, give {options.flag('index_columns', skipped)}"
     )
 
@@ -71,3 +69,8 @@ def _is_address(written: Array, column: int, quantity: str) -> bool:
         return bool(apart and cells[0] == np.round(cells[0]) and cells[1] - cells[0] == 1)
     # States and parameters may be small whole numbers in any pattern.
     return counts_up(cells) and (quantity in ("resistance", "conductance") or cells[0] > 16)
+
+
+def first_few(cells: list[str], count: int) -> str:
+    """Show the first `cells` of `count` in a message."""
+    return ", ".join([*cells[:4], "..."] if count > 4 else cells)

@@ -77,7 +77,7 @@ def _stored(arrays: dict[str, Array], options: ReadOptions) -> Content:
     refuse_layout(options)
     if options.quantity is WIRE and not (options.shape or options.is_list):
         for values in arrays.values():
-            if values.ndim == 1 < values.size:
+            if values.ndim == 1 and values.size > 1:
                 shapes = options.flag("shape", (values.size, 1), (1, values.size))
                 raise InputError(
                     "it holds a vector, which is ambiguous for wires. Say whether it has a value "
@@ -107,7 +107,7 @@ def _pick_one(shapes: dict[str, binary.Shape], options: ReadOptions) -> list[str
 
 def _pick_columns(shapes: dict[str, binary.Shape], options: ReadOptions) -> list[str]:
     """Choose the vectors, and the matrices with a side as long as one of them."""
-    lengths = {max(s) for s in shapes.values() if 1 < math.prod(s) == max(s, default=0)}
+    lengths = {max(s) for s in shapes.values() if math.prod(s) > 1 and math.prod(s) == max(s)}
     names = [name for name, shape in shapes.items() if len(shape) <= 2 and lengths & {*shape}]
     if options.variable or options.sheet or len(names) < 2:
         return _pick_one(shapes, options)

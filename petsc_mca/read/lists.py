@@ -118,11 +118,10 @@ def _origins(given: list[Array], options: ReadOptions) -> tuple[list[int], tuple
     origins = common * 2 if len(common) == 1 else [r[0] for r in ranges if len(r) == 1]
     if len(origins) != 2:
         fault = "do not say where they start in" if all(ranges) else "do not fit"
+        remedy = "; list a cell of the first or the last row and column" if all(ranges) else ""
         raise InputError(
             f"its rows {least[0]} to {most[0]} and columns {least[1]} to {most[1]} {fault} "
-            f"the shape {options.shape[0]} x {options.shape[1]}"
-            + "; list a cell of the first or the last row and column"
-            * all(ranges)
+            f"the shape {options.shape[0]} x {options.shape[1]}{remedy}"
         )
     return origins, options.shape
 

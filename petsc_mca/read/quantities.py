@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from petsc_mca.checks import FINITE, NON_NEGATIVE, RESISTANCE, ROUNDING, Array, Bounds
+from petsc_mca.checks import FINITE, NON_NEGATIVE, RESISTANCE, ROUNDING, Array, Bounds, first_true
 from petsc_mca.devices.linear import DEVICE_CONDUCTANCE, DEVICE_RESISTANCE
 from petsc_mca.errors import InputError
 
@@ -39,12 +39,14 @@ class Quantity:
 
     def check(self, values: Array, place: Callable[[int, int], str]) -> None:
         """Refuse the first illegal one of (m, n) values, where `place(row, column)` says it is."""
+        if cell := self.first_illegal(values):
+            self.bounds.check(f"{place(*cell)}: the {self.name}", values[cell])
+
+    def first_illegal(self, values: Array) -> tuple[int, ...] | None:
         low, high = self.bounds.low - self.bounds.slack, self.bounds.high  # the model rounds it
-        if values.size and not (low <= values.min() and values.max() <= high):
-            row, column = divmod(
-                int(np.argmin((low <= values) & (values <= high))), values.shape[1]
-            )
-            self.bounds.check(f"{place(row, column)}: the {self.name}", values[row, column])
+        if not values.size or (low <= values.min() and values.max() <= high):
+            return None
+        return first_true(~((low <= values) & (values <= high)))
 
     def power_of(self, unit: str) -> int:
         """Return the power of ten of a unit such as kohm."""

@@ -154,7 +154,7 @@ class _Choice:
             voltage = min(likely, key=self._unlike_volts)
         likely = [c for c in self._with(Role.CURRENT) or self._with(Role.UNKNOWN) if c != voltage]
         others = likely or [column for column in self._headings if column != voltage]
-        current = (self._sharing_stem(others, voltage) * bool(self._with(Role.CURRENT)))[:1]
+        current = self._sharing_stem(others, voltage)[:1] if self._with(Role.CURRENT) else []
         current = self.given_currents or current or [min(others, key=self._size)]
         given = {"voltage": voltage + 1} if self.given_voltage is None else {}
         given |= {} if self.given_currents else {"current": current[0] + 1}

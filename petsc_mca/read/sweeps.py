@@ -107,9 +107,12 @@ def load_sweep(
         points, skipped = _measured(readings)
         _refuse_unlikely(columns, points, known, units, options)
     read = [f"{columns.label(c)} in {known[c] or _QUANTITIES[r].symbol}" for c, r in roles.items()]
-    shown = ", ".join(read[1:4]) + f" and {len(others) - 3} more" * (len(others) > 3)
+    shown = ", ".join(read[1:4])
+    if len(others) > 3:
+        shown += f" and {len(others) - 3} more"
     notes = [f"{points.shape[1]:,} points: voltage from {read[0]}, current from {shown}"]
-    notes += [f"points left out for want of a reading: {skipped:,}"] * bool(skipped)
+    if skipped:
+        notes.append(f"points left out for want of a reading: {skipped:,}")
     return Sweep(points[0], points[1] if len(others) == 1 else points[1:], file, tuple(notes))
 
 

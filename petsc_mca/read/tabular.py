@@ -8,6 +8,7 @@ from itertools import count
 
 import numpy as np
 
+from petsc_mca.checks import counted
 from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.read import limits
 from petsc_mca.read.ambiguities import refuse_ambiguities
@@ -89,8 +90,8 @@ def _read_row(
         usual = next((r for r in layout.rows if filled_width(table.cells(r)) == width), None)
         other = "the header" if usual is None else f"line {table.lines[usual]}"
         raise InputError(
-            f"{table.place(row, min(found, width))}: the rows are ragged: this one has {found} "
-            f"column{'s' * (found != 1)} and {other} has {width}"
+            f"{table.place(row, min(found, width))}: the rows are ragged: this one has "
+            f"{counted(found, 'column')} and {other} has {width}"
             + _if_header(table, layout, row if usual != layout.rows[0] else None, options)
         )
     values = []

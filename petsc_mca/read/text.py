@@ -165,7 +165,7 @@ def _doubtful_line(texts: list[str], mark: str, one_name: bool) -> int | None:
     if mark == "\t":
         # Repeated tabs that line up columns leave as many words in each line.
         words, tabs = ({len(text.split(cut)) for text in texts} for cut in (None, "\t"))
-        aligned = len(words) == 1 < len(tabs) and first("\t\t") is not None
+        aligned = len(words) == 1 and len(tabs) > 1 and first("\t\t") is not None
         return first("\t\t" if aligned else r"(?:^|\t)-?\d{1,3} \d{3}(?!\d)")
     if mark not in ", ":
         return None

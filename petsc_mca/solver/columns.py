@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from petsc_mca.checks import NON_NEGATIVE, Array
+from petsc_mca.checks import NON_NEGATIVE, Array, first_true
 from petsc_mca.circuit.gated_columns import GatedColumns
+from petsc_mca.devices.formula.compiling import curve_of, sensitivity_of
 from petsc_mca.devices.law import Law, conductance_of, filled
-from petsc_mca.devices.wrappers import sensitivity_of
 from petsc_mca.equations.devices import call_curve
 from petsc_mca.errors import ConvergenceError, InputError
 from petsc_mca.grid.ladders._kernels import Ladders
@@ -46,12 +47,13 @@ class Columns:
         with np.errstate(all="ignore"):
             steps = self._kernel.solve(gates, voltage, items.start, items.stop, outputs, *fields)
         first = items.start // self.strips
-        for k, j in np.argwhere(~np.isfinite(outputs[first : -(-items.stop // self.strips)]))[:1]:
+        if failed := first_true(~np.isfinite(outputs[first : math.ceil(items.stop / self.strips)])):
+            k, j = failed
+            pattern = f" of gate pattern {first + k}" if len(gates) > 1 else ""
             hint = getattr(self._array.device, "convergence_hint", None)
             raise ConvergenceError(
-                f"the solve did not converge in column {j}"
-                + f" of gate pattern {first + k}" * (len(gates) > 1)
-                + f"; {hint or f'a device there may not be finite at up to {voltage[j]:g} V'}"
+                f"the solve did not converge in column {j}{pattern}; "
+                f"{hint or f'a device there may not be finite at up to {voltage[j]:g} V'}"
             )
         return steps
 
@@ -76,7 +78,7 @@ class Columns:
         supply's voltage that the cell has in the linearised circuit.
         """
         array, rows = self._array, slice(0, self._array.shape[0])
-        curve, sensitivity = array.device.curve(rows), sensitivity_of(array.device, rows)
+        curve, sensitivity = curve_of(array.device, rows), sensitivity_of(array.device, rows)
         by_state, by_gate, by_supply = np.zeros(array.shape), np.empty(gates.shape), 0 * voltage
         is_linear, unit = getattr(array.device, "linear", False), np.ones(len(voltage))
         for k, pattern in enumerate(gates):
@@ -84,9 +86,9 @@ class Columns:
             across = state.device_voltages[0] * (voltage if is_linear else 1.0)
             with np.errstate(all="ignore"):
                 currents, slopes = call_curve(curve, across)
-            for i, j in np.argwhere(slopes * pattern[:, None] < 0)[:1]:
+            if cell := first_true(slopes * pattern[:, None] < 0):
                 raise InputError(
-                    f"the device of cell ({i}, {j}) is on a falling branch, where gradients are "
+                    f"the device of cell {cell} is on a falling branch, where gradients are "
                     "not supported"
                 )
             adjoint = state if is_linear else Columns(array, slopes).fields(pattern[None], unit)
@@ -98,7 +100,7 @@ class Columns:
 
     def _devices(self) -> Any:
         device, shape = self._array.device, self._array.shape
-        curve = device.curve(slice(0, shape[0]))
+        curve = curve_of(device, slice(0, shape[0]))
         if getattr(device, "linear", False):
             known = conductance_of(curve)
             slopes = (

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from petsc_mca.checks import FINITE, Array, real_array
 from petsc_mca.circuit.sources import Edges
+from petsc_mca.devices.formula.compiling import sensitivity_of
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.protocol import Device
 from petsc_mca.equations.devices import SlabDevices
@@ -126,9 +127,7 @@ def _add_device_gradient(device: Device, state: State, adjoint: Array, total: Ar
     slab = state.devices.slab
     state.wiring.blank(adjoint, 0.0)
     with together(slab.comm):
-        sensitivity = getattr(device, "sensitivity", None)
-        if sensitivity is None:
-            raise InputError(f"{type(device).__name__} has no sensitivity(), so it has no gradient")
         for rows in row_blocks(slab.rows, slab.n):
             local = slab.local(rows)
-            total[local] -= adjoint[local] * sensitivity(rows)(state.voltages.across_devices(local))
+            across = state.voltages.across_devices(local)
+            total[local] -= adjoint[local] * sensitivity_of(device, rows)(across)

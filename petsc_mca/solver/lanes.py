@@ -2,35 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices._kernels import Compiled
-from petsc_mca.devices.law import Law
-from petsc_mca.devices.protocol import Device
+from petsc_mca.devices.law import Law, side_by_side
 from petsc_mca.equations.pieces import Mask
 from petsc_mca.equations.tolerance import promised_edges
 from petsc_mca.equations.wiring import Lines, Wiring
 from petsc_mca.grid.network import Layer, Network
 from petsc_mca.grid.relaxation._kernels import LANES, Relaxation
 
-# A group takes 260 bytes per cell or more. Larger arrays outgrow the cache, and rarely converge.
-_MOST_CELLS = 2**17
+T = TypeVar("T")
+
 _MOST_SWEEPS = 100  # about what one member costs SNES
-
-
-def fits_lanes(m: int, n: int) -> bool:
-    return m * n <= _MOST_CELLS
-
-
-def compiled_law(device: Device, rows: int) -> Law | None:
-    """Return the curve of all the cells, if it is compiled and its errors can be bounded."""
-    law = device.curve(slice(0, rows))
-    return law if isinstance(law, Law) and law.is_monotone else None
 
 
 class Drive(NamedTuple):
@@ -59,19 +49,28 @@ class Lanes:
         bit = _wires(wiring.bit, whole.bit if whole else wiring.bit.layer)
         self._kernel = Relaxation(word, bit, accuracy, _MOST_SWEEPS, LANES)
         m, n = self._kernel.x.shape[1:3]
-        self._bounds = m, 2 * m, 2 * m + n
+        self._shape, self._bounds = (m, n), (m, 2 * m, 2 * m + n)
+        self._loaded: tuple[Sequence[Law], Compiled] | None = None
 
-    def solve(self, devices: Compiled, drive: Drive, members: Sequence[int]) -> tuple[Array, Array]:
-        """Solve up to `LANES` members of `drive`.
+    def solve(
+        self, laws: Sequence[Law], drive: Drive, members: Sequence[int]
+    ) -> tuple[Array, Array]:
+        """Solve up to `LANES` members of `drive`, with one of `laws` for all or for each.
 
         Return a row for each: its terminals' currents, and the 1-norm of its residual, which is
         NaN if the member is not solved.
         """
-        count = len(members)
-        lanes = [*members, *[members[-1]] * (LANES - count)]
+        count, lanes = len(members), _padded(members)
         base, inflow, counts = (np.ascontiguousarray(array[lanes].T) for array in drive[:3])
-        currents, leftover = np.empty_like(inflow), np.empty(LANES)
-        self._kernel.run(devices, base, inflow, counts, currents, leftover)
+        currents, (leftover, widest) = np.empty_like(inflow), np.empty((2, LANES))
+        is_plain = all(law.monotone_reach(0.0) == math.inf for law in laws)
+        if not (is_plain or _are_monotone(laws, drive.span[lanes]).any()):
+            return currents.T[:count], np.full(count, np.nan)
+        self._kernel.run(self._devices(laws), base, inflow, counts, currents, leftover, widest)
+        if not is_plain:
+            # The bound compares the voltages found with the true ones, which lie within the span.
+            met = np.where(np.isnan(leftover), 0.0, np.maximum(drive.span[lanes], widest))
+            leftover[~_are_monotone(laws, met)] = np.nan
         return currents.T[:count], leftover[:count]
 
     def edges(self, currents: Array) -> Edges:
@@ -86,12 +85,28 @@ class Lanes:
         """No node is further off than the leftover current times its resistance to a source."""
         return leftover * self._resistance() <= self._accuracy * span
 
+    def _devices(self, laws: Sequence[Law]) -> Compiled:
+        if self._loaded is None or self._loaded[0] is not laws:
+            kernel = side_by_side(laws if len(laws) == 1 else _padded(laws), self._shape)
+            self._loaded = laws, kernel
+        return self._loaded[1]
+
     def _resistance(self) -> float:
         def of(lines: Lines) -> float:
             layer = lines.layer
             return 1 / layer.terminals.min() + layer.segment.size / layer.least
 
         return max(of(self._wiring.word), of(self._wiring.bit))
+
+
+def _padded(items: Sequence[T]) -> list[T]:
+    return [*items, *[items[-1]] * (LANES - len(items))]
+
+
+def _are_monotone(laws: Sequence[Law], volts: Array) -> Mask:
+    """Tell for each lane whether its devices' currents do not fall up to its `volts`."""
+    wanted = float(volts.max())
+    return volts <= _padded([law.monotone_reach(wanted) for law in laws])
 
 
 def _wires(lines: Lines, layer: Layer) -> tuple[float, Array | None, Array, Array, Array]:

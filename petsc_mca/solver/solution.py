@@ -152,8 +152,9 @@ class Solution(Portable):
 
 def promised_by(options: Mapping[str, str], crossbar: Crossbar) -> float | None:
     """Return the `accuracy` that these options give, where the solves are not at hand."""
-    linear = getattr(crossbar.device, "linear", False)
-    names = ("snes_rtol", "snes_atol", "snes_stol", *(("ksp_rtol", "ksp_atol") * linear))
+    names = ["snes_rtol", "snes_atol", "snes_stol"]
+    if getattr(crossbar.device, "linear", False):
+        names += ["ksp_rtol", "ksp_atol"]
     return None if options.keys() & names else float(options.get("mca_accuracy", 1e-6))
 
 

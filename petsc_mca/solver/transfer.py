@@ -7,8 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from petsc_mca.checks import Array
+from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges
+from petsc_mca.equations.devices import SlabDevices
 from petsc_mca.equations.kirchhoff import Equations
+from petsc_mca.equations.wiring import Wiring
 from petsc_mca.grid.merging.plan import GROUND, Block
 from petsc_mca.grid.merging.tree import Branches, Merged, cost, inputs_to_outputs
 from petsc_mca.grid.slab import Slab
@@ -59,6 +62,15 @@ class Transfer:
     def gradient(self, weights: Array) -> Array:
         """Return the derivative of ``(weights * matrix).sum()`` by each device, whole."""
         return self._slab.whole(self._wiring.blank(self._merged.gradient(weights), 0.0))
+
+
+def merged(crossbar: Crossbar, slab: Slab, with_gradient: bool) -> Transfer | None:
+    """Return the `Transfer` of a linear crossbar, unless it cannot be merged. Collective."""
+    devices = SlabDevices.load(crossbar.device, slab)
+    equations = Equations(Wiring.of(crossbar, devices), devices)
+    if not can_merge(equations, inputs_to_outputs(slab), with_gradient):
+        return None
+    return Transfer(equations, with_gradient)
 
 
 def _branches(equations: Equations) -> Branches:

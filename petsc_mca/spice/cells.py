@@ -1,24 +1,25 @@
-"""Each built-in device model as SPICE elements, written from the model's equations."""
+"""Each device model as SPICE elements, written from its compiled curve."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from petsc_mca.devices.linear import Linear
-from petsc_mca.devices.memdiode import Memdiode
+from petsc_mca.devices.custom import Custom, why_in_python
+from petsc_mca.devices.divider import SHORT
+from petsc_mca.devices.formula.compiling import recorded_curve
+from petsc_mca.devices.formula.graph import Unrecordable
+from petsc_mca.devices.law import Cubics, Kind, Law
 from petsc_mca.devices.parameters import take
 from petsc_mca.devices.protocol import Device
-from petsc_mca.devices.selectors import DiodeSelector, SinhSelector
 from petsc_mca.devices.series import Gated, Series
-from petsc_mca.devices.stanford import Stanford
 from petsc_mca.devices.stuck import Stuck
-from petsc_mca.devices.table import Table
-from petsc_mca.devices.yakopcic import Yakopcic
 from petsc_mca.errors import InputError
+from petsc_mca.spice.expression import expressions, is_zero, literal
 
 Chain = list[float | str]
 """A cell's elements from word line to bit line: each a resistance (inf: the cell is open), or
@@ -26,19 +27,29 @@ an expression for a current, in which ``{v}`` stands for the element's voltage."
 
 
 class Moving(str):
-    """The first of a memory device's `elements`. ``{x}`` is its state, as a share of its range.
+    """The first of a memory device's `elements`. ``{x}`` stands for its state.
 
-    `rate` is that share's change in a second, with ``{v}`` for the voltage across all of them.
+    `rate` is the state's change in a second, with ``{v}`` for the voltage across all of them. The
+    state starts at the `share` of the way from `low` to `high`.
     """
 
     rate: str
+    low: float
+    high: float
     share: float
     elements: int
 
 
-def literal(value: float) -> str:
-    """Return a number with all its digits, safe inside an expression."""
-    return f"({float(value)!r})" if value < 0 else repr(float(value) + 0.0)
+@contextmanager
+def explaining(device: Any) -> Iterator[None]:
+    """Say in words why a model's formula cannot be had."""
+    try:
+        yield
+    except Unrecordable as refusal:
+        raise InputError(
+            f"a {type(device).__name__} device has no netlist, since it {refusal}. Write it as a "
+            "NumPy formula, or sample its curves into a Table"
+        ) from None
 
 
 class CellWriter:
@@ -47,32 +58,51 @@ class CellWriter:
     def __init__(self, columns: int) -> None:
         self.functions: list[str] = []
         self._columns = columns
-        self._tables: dict[Table, list[str | None]] = {}
+        self._tables: dict[Cubics, list[str | None]] = {}
 
     def row(self, device: Any, i: int) -> list[Chain]:
         """Return the chains of row `i` of a model, or of resistances in ohms."""
         if not isinstance(device, Device):
             return [[resistance] for resistance in self._values(device, i)]
-        kind = type(device)  # not isinstance: a subclass may have other equations
-        if kind in _FORMULAS:
-            formula, names = _FORMULAS[kind]
-            values = (self._values(getattr(device, name), i) for name in names.split())
-            return list(map(formula, *values))
-        others: dict[type, Callable[[Any, int], list[Chain]]] = {
-            Table: self._table,
+        wrappers: dict[type, Callable[[Any, int], list[Chain]]] = {
             Series: self._series,
             Gated: self._gated,
             Stuck: self._stuck,
         }
-        if kind not in others:
-            raise InputError(
-                f"a {kind.__name__} device has no netlist: only the built-in models' equations "
-                "are known. Sample its curves into a Table to export it"
-            )
-        return others[kind](device, i)
+        if type(device) in wrappers:  # not isinstance: a subclass may have other equations
+            return wrappers[type(device)](device, i)
+        rows = slice(i, i + 1)
+        with explaining(device):
+            curve = device.curve(rows)
+            if isinstance(curve, Law):
+                return self._chains(curve)
+            if isinstance(device, Custom) and (why := why_in_python(device)):
+                raise Unrecordable(why)
+            return self._chains(recorded_curve(curve, device, rows))
+
+    def _chains(self, law: Law) -> list[Chain]:
+        if law.kind == Kind.FORMULA:
+            texts = expressions(law.formula, self._columns)
+            zeros = is_zero(law.formula, self._columns)
+            return [[math.inf if zero else text] for text, zero in zip(texts, zeros, strict=True)]
+        values = [self._each(parameter) for parameter in law.parameters]
+        parts = [self._chains(part) for part in law.parts]
+        if law.kind == Kind.OHMIC:
+            return [[_ohms(conductance)] for conductance in values[0]]
+        if law.kind == Kind.SERIES:
+            return [first + second for first, second in zip(*parts, strict=True)]
+        if law.kind == Kind.CHOICE:
+            return [parts[bool(is_other)][j] for j, is_other in enumerate(values[0])]
+        if law.kind == Kind.SCALED:
+            return list(map(_scaled, parts[0], values[0]))
+        assert law.cubics is not None
+        return self._table(law.cubics, *values)
+
+    def _each(self, values: Any) -> list[Any]:
+        return np.broadcast_to(values, (1, self._columns))[0].tolist()
 
     def _values(self, values: Any, i: int) -> list[Any]:
-        return np.broadcast_to(take(values, slice(i, i + 1)), (1, self._columns))[0].tolist()
+        return self._each(take(values, slice(i, i + 1)))
 
     def _series(self, device: Series, i: int) -> list[Chain]:
         pairs = zip(self.row(device.device, i), self.row(device.other, i), strict=True)
@@ -94,22 +124,20 @@ class CellWriter:
                     chains[j] = faulty[j]
         return chains
 
-    def _table(self, table: Table, i: int) -> list[Chain]:
-        if table not in self._tables:
-            curves = table._cubics.coefficients.swapaxes(0, 1)
-            self._tables[table] = [self._define(table, c) if c.any() else None for c in curves]
-        names, states = self._tables[table], np.asarray(table.states)
-        state = self._values(table.state, i)
-        terms: list[list[str]] = [[] for _ in state]
-        for name, unit in zip(names, np.eye(len(names)), strict=True):
-            weights = np.interp(state, states, unit)
-            for j in np.flatnonzero(weights) if name else ():
-                terms[j].append(f"{literal(weights[j])}*{name}({{v}})")
-        return [["+".join(cell) or math.inf] for cell in terms]
+    def _table(self, cubics: Cubics, lowers: list[int], weights: list[float]) -> list[Chain]:
+        if cubics not in self._tables:
+            curves = cubics.coefficients.swapaxes(0, 1)
+            self._tables[cubics] = [self._define(cubics, c) if c.any() else None for c in curves]
+        chains: list[Chain] = []
+        for lower, weight in zip(lowers, weights, strict=True):
+            shares = zip(self._tables[cubics][lower:], (1 - weight, weight), strict=False)
+            terms = [f"{literal(share)}*{name}({{v}})" for name, share in shares if name and share]
+            chains.append(["+".join(terms) or math.inf])
+        return chains
 
-    def _define(self, table: Table, coefficients: Any) -> str:
+    def _define(self, cubics: Cubics, coefficients: Any) -> str:
         """Add a function for one curve of a table, and return its name."""
-        knots, origins = table._cubics.knots, table._cubics.origins
+        knots, origins = cubics.knots, cubics.origins
 
         def pieces(first: int, last: int) -> str:
             if first < last:
@@ -125,39 +153,14 @@ class CellWriter:
         return name
 
 
-def _linear(conductance: float) -> Chain:
-    return [1.0 / conductance if conductance else math.inf]
+def _ohms(conductance: float) -> float:
+    if conductance >= 1 / SHORT:
+        return 0.0
+    return 1.0 / conductance if conductance else math.inf
 
 
-def _sinh(amplitude: float, v0: float) -> Chain:
-    return [f"{literal(amplitude)}*sinh({literal(1.0 / v0)}*{{v}})" if amplitude else math.inf]
-
-
-def _diode(i0: float, v0: float) -> Chain:
-    return [f"{literal(i0)}*(exp({literal(1.0 / v0)}*{{v}})-1)"]
-
-
-def _yakopcic(state: float, a1: float, a2: float, b: float) -> Chain:
-    if a1 == a2 or not state:
-        return _sinh(a1 * state, 1.0 / b)
-    return [f"({{v}}<0 ? {literal(a2)} : {literal(a1)})*{literal(state)}*sinh({literal(b)}*{{v}})"]
-
-
-def _stanford(gap: float, i0: float, g0: float, v0: float) -> Chain:
-    return _sinh(i0 * math.exp(-gap / g0), v0)
-
-
-def _memdiode(state: float, beta: float, *ends: float) -> Chain:
-    i0, alpha, rs = (ends[k] + state * (ends[k + 1] - ends[k]) for k in (0, 2, 4))
-    up, down = literal(beta * alpha), literal((beta - 1.0) * alpha)
-    return [f"{literal(i0)}*(exp({up}*{{v}})-exp({down}*{{v}}))" if i0 else math.inf, rs]
-
-
-_FORMULAS: dict[type, tuple[Callable[..., Chain], str]] = {
-    Linear: (_linear, "conductance"),
-    Yakopcic: (_yakopcic, "state a1 a2 b"),
-    Memdiode: (_memdiode, "state beta i0_off i0_on alpha_off alpha_on rs_off rs_on"),
-    Stanford: (_stanford, "gap i0 g0 v0"),
-    SinhSelector: (_sinh, "i0 v0"),
-    DiodeSelector: (_diode, "i0 v0"),
-}
+def _scaled(chain: Chain, factor: float) -> Chain:
+    """Each element carries `factor` times its current, at the same voltages."""
+    if factor == 0:
+        return [math.inf]
+    return [f"{literal(factor)}*({e})" if isinstance(e, str) else e / factor for e in chain]

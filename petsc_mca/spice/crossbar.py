@@ -41,7 +41,8 @@ def crossbar_elements(
         line("b", [f"b{i}_{j}" for i in range(m)], ("top", "bottom"), j, bit[j]) for j in range(n)
     ]
     text = [f"* Memristor crossbar, {m} word lines by {n} bit lines, from petsc_mca"]
-    text += [OPTIONS] * (times is None)
+    if times is None:
+        text.append(OPTIONS)
     text += writer.functions
     for one in words + bits:
         text += one.elements(small)

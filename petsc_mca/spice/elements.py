@@ -13,6 +13,7 @@ from petsc_mca.checks import Array
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.errors import InputError
 from petsc_mca.spice.cells import Chain, Moving
+from petsc_mca.spice.expression import literal
 
 # ngspice does not limit steps on behavioural sources, so a steep one needs many iterations.
 OPTIONS = ".options reltol=1e-9 vntol=1e-12 abstol=1e-15 itl1=500 pivtol=1e-100"
@@ -20,6 +21,7 @@ OPTIONS = ".options reltol=1e-9 vntol=1e-12 abstol=1e-15 itl1=500 pivtol=1e-100"
 # A node's own conductance is a rounded sum, in which a resistor this many times stronger than
 # the cells would drown them. Such a resistor is written with its current as an unknown.
 _DROWNING_RATIO = 1e6
+_BRAKE = 1e5  # a state stops within the inverse of this of an end, as a share of its range
 
 
 @dataclass(frozen=True)
@@ -92,19 +94,26 @@ def resistor(name: str, start: str, end: str, resistance: float, small: float) -
 
 def cell(place: str, chain: Chain, word: str, bit: str, small: float) -> Iterator[str]:
     nodes = [word, *(f"x{place}_{k}" for k in range(1, len(chain))), bit]
-    share = f"min(max(V(state{place}),0),1)"
+    state = ""
     if isinstance(first := chain[0], Moving):
-        rate = first.rate.format(
-            v=f"V({word},{nodes[first.elements]})", x=share, y=f"V(state{place})"
-        )
-        yield from (f"Bstate{place} 0 state{place} I={rate}", f"Cstate{place} state{place} 0 1")
-        yield f".ic V(state{place})={first.share!r}"
+        share = f"min(max(V(state{place}),0),1)"
+        state = f"({literal(first.low)}+{literal(first.high - first.low)}*{share})"
+        yield from _state(place, first, f"V({word},{nodes[first.elements]})", state)
     for k, element in enumerate(chain):
         name, start, end = f"cell{place}_{k}", nodes[k], nodes[k + 1]
         if isinstance(element, str):
-            yield f"B{name} {start} {end} I={element.format(v=f'V({start},{end})', x=share)}"
+            yield f"B{name} {start} {end} I={element.format(v=f'V({start},{end})', x=state)}"
         else:
             yield resistor(name, start, end, element, small)
+
+
+def _state(place: str, device: Moving, voltage: str, state: str) -> Iterator[str]:
+    """The state's share of its range is the voltage on a capacitor of 1 F."""
+    node, rate = f"state{place}", device.rate.format(v=voltage, x=state)
+    brake = f"min({_BRAKE!r}*({rate}>0 ? 1-V({node}) : V({node})),1)"
+    yield f"B{node} 0 {node} I={literal(1 / (device.high - device.low))}*{rate}*{brake}"
+    yield f"C{node} {node} 0 1"
+    yield f".ic V({node})={device.share!r}"
 
 
 def commands(ends: list[End], vectors: int, switches: Sequence[End] = ()) -> Iterator[str]:

@@ -35,9 +35,8 @@ def gated_netlist(array: GatedColumns, inputs: GateInputs) -> list[str]:
             text += Line(f"{name}{j}", nodes, [ohms] * (m - 1), [end]).elements(small)
 
     switches = {i: End(f"gate{i}", 0.0, gates[:, i], True) for i in cells if not gates[:, i].all()}
-    text += ["* In a row that switches, each cell sees its voltage times the gate's 0 or 1"] * bool(
-        switches
-    )
+    if switches:
+        text.append("* In a row that switches, each cell sees its voltage times the gate's 0 or 1")
     text += [f"Vgate{i} gate{i} 0 {float(gates[0, i])!r}" for i in switches]
     text.append("* Cells")
     for i, j in product(cells, range(n)):

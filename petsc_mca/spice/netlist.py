@@ -44,7 +44,7 @@ def netlist(
     Parameters
     ----------
     crossbar : Crossbar or GateDriven
-        With built-in device models.
+        Its models are built in, or NumPy formulas of your own.
     left, right : volts; a scalar, (m,) or (p, m)
     top, bottom : volts; a scalar, (n,) or (p, n)
     times : (k,) seconds, optional

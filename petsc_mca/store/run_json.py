@@ -15,20 +15,17 @@ import dataclasses
 import json
 import math
 import numbers
-import pkgutil
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from petsc_mca import devices
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges, source_voltages
+from petsc_mca.devices.catalog import built_in_models
 from petsc_mca.devices.parameters import LazyArray
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.errors import InputError
@@ -93,7 +90,9 @@ def version_for(circuit: Mapping[str, Any]) -> int:
         if not isinstance(value, dict) or "model" not in value:
             return False
         parts = value["parameters"]
-        fields = dataclasses.fields(_models()[value["model"]]) if value["rebuildable"] else ()
+        fields = (
+            dataclasses.fields(built_in_models()[value["model"]]) if value["rebuildable"] else ()
+        )
         is_own = any(field.name in parts and "dynamics" in field.metadata for field in fields)
         return is_own or any(map(has_dynamics, parts.values()))
 
@@ -115,9 +114,9 @@ def rebuild_circuit(
         parameters = {name: rebuild(part) for name, part in value["parameters"].items()}
         if not value["rebuildable"]:
             return UnsavedModel(value["model"], parameters, (m, n))
-        if value["model"] not in _models():
+        if value["model"] not in built_in_models():
             raise ValueError(f"this version has no device model {value['model']!r}")
-        return _models()[value["model"]](**parameters)
+        return built_in_models()[value["model"]](**parameters)
 
     crossbar = Crossbar(
         **{name: rebuild(circuit[name]) for name in ("device", *_WIRES, *_TERMINALS)}
@@ -169,20 +168,6 @@ def reading_run(folder: Path) -> Iterator[None]:
         raise InputError(f"{folder} is damaged or is not a saved run: {why}") from None
 
 
-@cache
-def _models() -> dict[str, Any]:
-    """Return the built-in models by name. Loading makes these and nothing else."""
-    modules = pkgutil.iter_modules(devices.__path__, f"{devices.__name__}.")
-    return {
-        name: member
-        for module in modules
-        for name, member in vars(import_module(module.name)).items()
-        if isinstance(member, type)
-        and dataclasses.is_dataclass(member)
-        and hasattr(member, "curve")
-    }
-
-
 def _dissect(device: Any) -> tuple[str, dict[str, Any], bool]:
     """Return a model's name, the parameters that are data, and whether they make it again."""
     if isinstance(device, UnsavedModel):
@@ -194,7 +179,9 @@ def _dissect(device: Any) -> tuple[str, dict[str, Any], bool]:
         value = given.get(field.name)
         if "dynamics" in field.metadata and isinstance(value, float) and value == field.default:
             del given[field.name]
-    rebuildable = _models().get(kind.__name__) is kind and all(map(_is_data, given.values()))
+    rebuildable = built_in_models().get(kind.__name__) is kind and all(
+        map(_is_data, given.values())
+    )
     if isinstance(named := given.get("parameters"), Mapping):  # as in `Custom`
         given.update(named)
     return kind.__name__, {k: v for k, v in given.items() if _is_data(v)}, rebuildable

@@ -11,7 +11,16 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from petsc_mca.checks import FINITE, NON_NEGATIVE, Array, Bounds, number, real_array, whole_number
+from petsc_mca.checks import (
+    FINITE,
+    NON_NEGATIVE,
+    Array,
+    Bounds,
+    first_true,
+    number,
+    real_array,
+    whole_number,
+)
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.wires import bit_segments, word_segments
 from petsc_mca.devices.linear import Linear
@@ -22,7 +31,8 @@ from petsc_mca.progress import progress_bar
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.runtime.tuning import tuned_machine
 from petsc_mca.snes.settings import leaves_solver_alone
-from petsc_mca.solver.solver import Options, Solver
+from petsc_mca.solver.core import Options
+from petsc_mca.solver.solver import Solver
 from petsc_mca.studies.groups import split
 from petsc_mca.studies.misfit import Misfit, Trial
 
@@ -132,8 +142,8 @@ def compensate(
         wanted = _per_cell("target", target, shape, FINITE)
         low = _per_cell("g_min", g_min, shape, NON_NEGATIVE)
         high = _per_cell("g_max", g_max, shape, NON_NEGATIVE)
-        for i, j in np.argwhere(low > high):
-            raise InputError(f"g_min is above g_max in cell [{i}, {j}]: {low[i, j]:g} S")
+        if cell := first_true(low > high):
+            raise InputError(f"g_min is above g_max in cell {list(cell)}: {low[cell]:g} S")
         if not wanted.any():
             raise InputError("target is 0 everywhere, so no misfit can be measured against it")
     check_same(ranks, shape=shape, tolerance=tolerance, max_evaluations=max_evaluations)

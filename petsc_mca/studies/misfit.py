@@ -9,16 +9,13 @@ import numpy as np
 from mpi4py import MPI
 
 from petsc_mca.checks import Array
+from petsc_mca.circuit.crossbar import with_device
 from petsc_mca.circuit.draws import uniform_rows
 from petsc_mca.devices.linear import Linear
-from petsc_mca.equations.devices import SlabDevices
-from petsc_mca.equations.kirchhoff import Equations
-from petsc_mca.equations.wiring import Wiring
 from petsc_mca.grid.collective import together
-from petsc_mca.grid.merging.tree import inputs_to_outputs
 from petsc_mca.grid.slab import Indices, Slab
 from petsc_mca.solver.solver import Solver
-from petsc_mca.solver.transfer import Transfer, can_merge
+from petsc_mca.solver.transfer import merged
 
 _KEPT_CELLS = 2**21  # of the fields held at once: about 32 MB
 _PROBES = 6
@@ -72,15 +69,10 @@ class Misfit:
         return np.maximum(leverage, 1e-6 * leverage.max() or 1.0)  # a cell may be cut off
 
     def _by_merging(self, conductance: Array, with_gradient: bool) -> tuple[Array, Array] | None:
-        slab = self._slab
-        devices = SlabDevices(slab, np.ascontiguousarray(conductance[slab.own]))
-        equations = Equations(Wiring.of(self._solver.crossbar, devices), devices)
-        if not self.evaluations and not can_merge(
-            equations, inputs_to_outputs(slab), gradient=True
-        ):
+        crossbar = with_device(self._solver.crossbar, Linear(conductance))
+        if (transfer := merged(crossbar, self._slab, with_gradient)) is None:
             self._merges = False
             return None
-        transfer = Transfer(equations, with_gradient)
         errors = transfer.matrix - self.target
         return transfer.matrix, transfer.gradient(errors) if with_gradient else errors
 

@@ -32,9 +32,9 @@ from petsc_mca.grid.slab import row_type
 from petsc_mca.progress import note, progress_bar
 from petsc_mca.runtime.memory import check_memory
 from petsc_mca.runtime.options import ScopedOptions
+from petsc_mca.solver.core import Options
 from petsc_mca.solver.gate_driven import GateDriven
 from petsc_mca.solver.solution import promised_by
-from petsc_mca.solver.solver import Options
 from petsc_mca.store.checkpoint import Checkpoint
 from petsc_mca.store.write import PathLike
 from petsc_mca.studies.groups import sensible_group_size, split

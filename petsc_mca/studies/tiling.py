@@ -9,17 +9,13 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from petsc_mca.checks import NON_NEGATIVE, POSITIVE, Array, number, whole_number
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.devices.wrappers import is_model
-from petsc_mca.errors import ConvergenceError, InputError
-from petsc_mca.grid.collective import raise_on_all
-from petsc_mca.progress import progress_bar
-from petsc_mca.studies.groups import sensible_group_size, split
+from petsc_mca.errors import InputError
 
 PAIRS = ("arrays", "columns", "rows")
 _WIRES = ("r_word_line", "r_bit_line", "r_left", "r_bottom")
@@ -71,7 +67,7 @@ class Design:
         return device
 
     def crossbar(self, conductance: Array) -> Crossbar:
-        return Crossbar(self.devices(conductance), **{name: getattr(self, name) for name in _WIRES})
+        return wired(self, self.devices(conductance))
 
     @cached_property
     def is_linear(self) -> bool:
@@ -80,12 +76,21 @@ class Design:
         return bool(getattr(self.cell(np.full((1, 1), self.g_max)), "linear", False))
 
 
+def wired(design: Design, devices: Device) -> Crossbar:
+    """Return one array of these cells."""
+    return Crossbar(devices, **{name: getattr(design, name) for name in _WIRES})
+
+
 class Place(NamedTuple):
     """Of one array, in the laid-out cells."""
 
     sheet: int
     rows: slice
     columns: slice
+
+    @property
+    def corner(self) -> tuple[int, int, int]:
+        return self.sheet, self.rows.start, self.columns.start
 
     @property
     def cells(self) -> int:
@@ -113,6 +118,10 @@ class Tiling:
         places = [Place(k, i, j) for i, j, k in product(rows, columns, range(self.shape[0]))]
         # The large ones come first, so that dealing them out is fair.
         self.places = sorted(places, key=lambda place: -place.cells)
+
+    @property
+    def design(self) -> Design:
+        return self._design
 
     def program(self, weights: Any) -> tuple[Any, Any]:
         """Return the (2, m, n) conductances, and the siemens that stand for a weight of 1.
@@ -165,31 +174,8 @@ class Tiling:
             f"{lines.start // step}:{lines.stop // step}"
             for lines, step in ((rows, 1 + (pairs == "rows")), (columns, 1 + (pairs == "columns")))
         )
-        sign = ("positive ", "negative ")[sheet] * (pairs == "arrays")
+        sign = ("positive ", "negative ")[sheet] if pairs == "arrays" else ""
         return f"the {sign}array of weights[{i}, {j}]"
-
-
-def share_arrays(
-    tiling: Tiling,
-    places: list[Place],
-    work: Callable[[Place, MPI.Comm], None],
-    comm: MPI.Comm,
-    alone: bool = False,
-) -> None:
-    """Do `work` on each array, in groups of ranks or on each rank `alone`. Collective."""
-    size = 1 if alone else sensible_group_size(comm.size, len(places), tiling.places[0].cells)
-    failure: Exception | None = None
-    with split(comm, size) as group, progress_bar(len(places), "arrays", comm.rank == 0) as bar:
-        for place in places[group.index :: group.count]:
-            try:
-                work(place, group.comm)
-            except group.collective_errors as error:
-                failure = error
-                if isinstance(error, ConvergenceError):
-                    failure = ConvergenceError(f"{tiling.name(place)}: {error}")
-                break
-            bar.update(group.count)
-    raise_on_all(comm, failure)
 
 
 def _like(array: Any, values: list[float]) -> Any:

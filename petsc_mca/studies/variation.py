@@ -15,12 +15,13 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.draws import uniform_rows
 from petsc_mca.circuit.gated_columns import GatedColumns
 from petsc_mca.circuit.wires import bit_segments, is_ideal, word_segments
+from petsc_mca.devices.formula.compiling import curve_of, sensitivity_of
 from petsc_mca.devices.law import scaled
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import LazyArray, ParameterLike
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.devices.stuck import Stuck
-from petsc_mca.devices.wrappers import array_shape, memory_device, sensitivity_of
+from petsc_mca.devices.wrappers import array_shape, memory_device
 from petsc_mca.errors import InputError
 
 # The first word of a draw's key. A stored checkpoint relies on these, and on the formulas below.
@@ -165,7 +166,7 @@ class _Scaled:
         self.convergence_hint = getattr(device, "convergence_hint", None)
 
     def curve(self, rows: slice) -> Curve:
-        return scaled(self._device.curve(rows), self._factor[rows])
+        return scaled(curve_of(self._device, rows), self._factor[rows])
 
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
         inner, factor = sensitivity_of(self._device, rows), self._factor[rows]

@@ -12,7 +12,6 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import FINITE, Array, real_array
-from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.grid.collective import check_same, communicator, together
@@ -20,13 +19,14 @@ from petsc_mca.grid.merging.tree import inputs_to_outputs
 from petsc_mca.grid.slab import Slab
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.snes.settings import leaves_solver_alone
-from petsc_mca.solver.solver import Options, Solver, solve
+from petsc_mca.solver.core import Options
 from petsc_mca.solver.transfer import solves_worth
 from petsc_mca.studies.compensation import Effort, fit
-from petsc_mca.studies.tiling import Design, Place, Tiling, share_arrays
+from petsc_mca.studies.tiles import Tiles
+from petsc_mca.studies.tiling import Design, Place, Tiling
 
 # A result is a difference of two arrays' currents, so a vector that is solved needs more digits.
-_CAREFUL: dict[str, object] = {"mca_accuracy": 1e-10}
+_CAREFUL = 1e-10
 _CAREFUL_COST = 2  # in plain solves, with the set-up
 
 
@@ -107,14 +107,13 @@ class TiledWeights:
         self._vectors_left = solves_worth(slab, inputs_to_outputs(slab)) / _CAREFUL_COST
         is_alone = self._comm.size == 1 and leaves_solver_alone(ScopedOptions(options, ""))
         if is_linear and (options or not is_alone):
-            self._program(self._as_mapped)
+            self.effective_weights = self._as_weights(self._tiles(self._comm).matrices())
 
     @cached_property
     def effective_weights(self) -> Array:
         if not self._design.is_linear:
             raise InputError("nonlinear cells have no effective weights; call multiply")
-        self._program(self._as_mapped)
-        return vars(self)["effective_weights"]
+        return self._as_weights(self._tiles(self._comm).matrices())
 
     @cached_property
     def misfit(self) -> float:
@@ -139,22 +138,10 @@ class TiledWeights:
         self._vectors_left -= vectors.size // m
         if design.is_linear and ("effective_weights" in vars(self) or self._vectors_left < 0):
             return vectors @ self.effective_weights
-        volts = design.read_voltage * tiling.drive(vectors)
-        currents = np.zeros((tiling.shape[0], *vectors.shape[:-1], tiling.shape[2]))
-
-        def add(place: Place, group: MPI.Comm) -> None:
-            crossbar, options = (
-                design.crossbar(self._ideal[place]),
-                _CAREFUL | dict(self._options or {}),
-            )
-            solution = solve(crossbar, volts[..., place.rows], comm=group, options=options)
-            currents[place.sheet, ..., place.columns] += solution.output_currents * (
-                group.rank == 0
-            )
-
-        self._each_array(add, comm)
-        comm.Allreduce(MPI.IN_PLACE, currents)
-        return tiling.read(currents) / (design.read_voltage * self._siemens_a_weight)
+        volts = design.read_voltage * tiling.drive(np.atleast_2d(vectors))
+        currents = self._tiles(comm).currents(volts, _CAREFUL, by_band=False)[:, 0]
+        products = tiling.read(currents) / (design.read_voltage * self._siemens_a_weight)
+        return products.reshape(*vectors.shape[:-1], -1)
 
     def compensated(self, *, tolerance: float = 1e-4, max_evaluations: int = 200) -> TiledWeights:
         """Return a copy in which each array is fitted, as by `compensate`, to its ideal values.
@@ -167,55 +154,46 @@ class TiledWeights:
                 raise InputError("compensation is for plain linear cells, without a `cell`")
         check_same(self._comm, tolerance=tolerance, max_evaluations=max_evaluations)
 
-        def fitted(crossbar: Crossbar, ideal: Array, comm: MPI.Comm) -> tuple[Array, Array, bool]:
-            low, high = (
-                np.full(ideal.shape, bound) for bound in (self._design.g_min, self._design.g_max)
-            )
-            result = fit(crossbar, ideal, low, high, effort, comm, self._options)
-            return result.conductance, result.effective_conductance, result.converged
+        design, ideal = self._design, self._ideal
+        found, unfinished = np.zeros((2, *ideal.shape)), np.zeros(1, int)
 
+        def enter(place: Place, group: MPI.Comm) -> None:
+            cells = ideal[place]
+            low, high = (np.full(cells.shape, bound) for bound in (design.g_min, design.g_max))
+            result = fit(design.crossbar(cells), cells, low, high, effort, group, self._options)
+            if group.rank == 0:
+                found[(slice(None), *place)] = result.conductance, result.effective_conductance
+                unfinished[0] += not result.converged
+
+        self._tiles(self._comm).each(enter, found, unfinished)
         other = copy.copy(self)
-        if unfinished := other._program(fitted):
+        vars(other).pop("misfit", None)
+        other.conductance, other.converged = self._tiling.pair_up(found[0]), not unfinished[0]
+        other.effective_weights = self._as_weights(found[1])
+        if not other.converged:
             message = (
-                f"compensation did not converge in {unfinished} of {len(self._tiling.places)} "
+                f"compensation did not converge in {unfinished[0]} of {len(self._tiling.places)} "
                 f"arrays; the weights' misfit went from {self.misfit:.3g} to {other.misfit:.3g}"
             )
             warnings.warn(message, CrossbarWarning, stacklevel=2)
         return other
 
-    def _as_mapped(
-        self, crossbar: Crossbar, ideal: Array, comm: MPI.Comm
-    ) -> tuple[Array, Array, bool]:
-        with Solver(crossbar, comm, self._options) as solver:
-            return ideal, solver.effective_conductance(), True
+    def _as_weights(self, conductances: Array) -> Array:
+        positive, negative = self._tiling.pair_up(conductances)
+        return (positive - negative) / self._siemens_a_weight
 
-    def _program(
-        self, method: Callable[[Crossbar, Array, MPI.Comm], tuple[Array, Array, bool]]
-    ) -> int:
-        """Set the attributes by `method` on each array, and count those that did not converge."""
-        found, unfinished = np.zeros((2, *self._ideal.shape)), np.zeros(1)
-
-        def enter(place: Place, group: MPI.Comm) -> None:
-            *arrays, done = method(
-                self._design.crossbar(self._ideal[place]), self._ideal[place], group
-            )
-            if group.rank == 0:
-                found[(slice(None), *place)] = arrays
-                unfinished[0] += not done
-
-        self._each_array(enter, self._comm)
-        for summed in found, unfinished:
-            self._comm.Allreduce(MPI.IN_PLACE, summed)
-        self.conductance, (positive, negative) = map(self._tiling.pair_up, found)
-        self.effective_weights = (positive - negative) / self._siemens_a_weight
-        vars(self).pop("misfit", None)
-        self.converged = not unfinished[0]
-        return int(unfinished[0])
-
-    def _each_array(self, work: Callable[[Place, MPI.Comm], None], comm: MPI.Comm) -> None:
+    def _tiles(self, comm: MPI.Comm) -> Tiles:
+        design, ideal = self._design, self._ideal
         # An array that is all open passes no current, and is meant to pass none.
-        places = [p for p in self._tiling.places if self._design.cell or self._ideal[p].any()]
-        share_arrays(self._tiling, places, work, comm)
+        places = [place for place in self._tiling.places if design.cell or ideal[place].any()]
+        is_plain = not self._options and leaves_solver_alone(ScopedOptions(None, ""))
+        return Tiles(
+            self._tiling,
+            lambda place: design.crossbar(ideal[place]),
+            comm,
+            places=places,
+            options=None if is_plain else self._options or {},
+        )
 
 
 def _checked_weights(weights: ArrayLike) -> Array:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from petsc_mca.checks import Array
+from petsc_mca.devices.formula.compiling import curve_of
 from petsc_mca.devices.protocol import Curve, Device
 from petsc_mca.studies.tiling import Design
 
@@ -36,7 +37,7 @@ class _Mapped:
         self.convergence_hint = getattr(device, "convergence_hint", None)
 
     def curve(self, rows: slice) -> Curve:
-        return self._device.curve(rows)
+        return curve_of(self._device, rows)
 
     def sensitivity(self, rows: slice) -> Callable[[Array], Array]:
         design, conductance = self._design, self._conductance

@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from petsc_mca.errors import InputError
+from petsc_mca.studies.tiles import Tiles
 from petsc_mca.studies.tiling import Tiling
+from petsc_mca.torch.chip import Chip
 from petsc_mca.torch.functions import Currents, Matrices
 from petsc_mca.torch.hardware import Hardware
 from petsc_mca.torch.ranks import Ranks
-from petsc_mca.torch.tiles import Tiles
 
 # A result is a difference of currents, so each needs more digits than the result has.
 _ACCURACY, _ACCURACY_OF_DOUBLES = 1e-7, 1e-10
@@ -59,7 +60,7 @@ class Matrix:
         cells, scale = self._cells(programming)
         tiles = self._tiles(cells, programming) if last is None else last[1]
         keep = wants_gradient and is_training and cells.numel() <= _MOST_KEPT_CELLS
-        positive, negative = self._tiling.pair_up(Matrices.apply(cells, tiles, keep))
+        positive, negative = self._tiling.pair_up(Matrices.apply(cells, tiles, self._ranks, keep))
         effective = ((positive - negative) / scale).to(weights.dtype).to(weights.device)
         with torch.inference_mode(False):  # or a later pass with gradients could not use it
             self._last = programming.copy(), tiles, effective.detach().clone()
@@ -90,11 +91,13 @@ class Matrix:
             gates, values = _bit_planes(
                 inputs, step.cpu().double(), hardware.input_bits, self._ranks
             )
-            currents = tiling.read(Currents.apply(cells, gates.flatten(0, 1), tiles, accuracy))
+            currents = tiling.read(
+                Currents.apply(cells, gates.flatten(0, 1), tiles, self._ranks, accuracy)
+            )
             currents = (currents.unflatten(1, gates.shape[:2]) * values).sum(1)
         else:
             volts = hardware.read_voltage * tiling.drive(inputs)
-            currents = tiling.read(Currents.apply(cells, volts, tiles, accuracy))
+            currents = tiling.read(Currents.apply(cells, volts, tiles, self._ranks, accuracy))
         kind = vectors.dtype if vectors.is_floating_point() else programming.weights.dtype
         return (currents / (hardware.read_voltage * scale)).to(kind).to(vectors.device)
 
@@ -112,7 +115,9 @@ class Matrix:
     def _tiles(self, cells: Tensor, programming: Programming) -> Tiles:
         hardware = self._hardware
         within = cells.detach().numpy().clip(hardware.g_min, hardware.g_max)  # to rounding
-        return Tiles(hardware, self._tiling, within, self._ranks, self._key, programming.draw)
+        self._ranks.check_alike("weights", within)
+        chip = Chip(hardware, within, self._key, programming.draw)
+        return Tiles(self._tiling, chip.array_at, self._ranks.comm, alone=True)
 
 
 def _are_equal(one: Tensor | None, other: Tensor | None) -> bool:

@@ -58,8 +58,10 @@ def convert(
     if not isinstance(hardware, Hardware):
         raise InputError(f"hardware must be a Hardware, not a {type(hardware).__name__}")
     skipped = {skip} if isinstance(skip, str) else set(skip)
-    for unknown in sorted(skipped - dict(model.named_modules()).keys()):
-        raise InputError(f"skip names {unknown!r}, which is not among the model's named_modules()")
+    if unknown := skipped - dict(model.named_modules()).keys():
+        raise InputError(
+            f"skip names {min(unknown)!r}, which is not among the model's named_modules()"
+        )
     analog, digital = copy.deepcopy(model), []
     for index, (name, module) in enumerate(list(analog.named_modules())):
         if any(f"{name}.".startswith(f"{block}.") for block in skipped):
@@ -72,7 +74,7 @@ def convert(
         elif next(module.parameters(recurse=False), None) is not None:
             digital.append(f"{name or 'the model itself'} ({type(module).__name__})")
     if digital:
-        more = f" and {len(digital) - _MOST_NAMED} more" * (len(digital) > _MOST_NAMED)
+        more = f" and {len(digital) - _MOST_NAMED} more" if len(digital) > _MOST_NAMED else ""
         message = f"left digital: {', '.join(digital[:_MOST_NAMED])}{more}"
         warnings.warn(message, CrossbarWarning, stacklevel=2)
     return analog

@@ -34,7 +34,8 @@ def test_the_exponential_over_its_whole_range():
 
 def test_a_python_model_in_series_gives_what_the_compiled_one_gives():
     volts, ohms = np.random.default_rng(0).uniform(-3, 3, SHAPE), np.full(SHAPE, 1e4)
-    users = mca.Custom(lambda v: (1e-9 * np.sinh(v / 0.1), 1e-8 * np.cosh(v / 0.1)))
+    users = mca.Custom(lambda v: (1e-9 * np.sinh(np.asarray(v) / 0.1), 1e-8 * np.cosh(v / 0.1)))
+    assert not users.compiled
     ours, theirs = (
         mca.Series(selector, ohms).curve(slice(0, 9))(volts)
         for selector in (mca.SinhSelector(), users)

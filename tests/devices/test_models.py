@@ -153,3 +153,18 @@ def test_stuck_cells_ignore_their_state():
 def test_bad_input(build, message):
     with pytest.raises(mca.InputError, match=message):
         build()
+
+
+def test_the_rates_are_the_published_equations():
+    v, x = 2 * VOLTAGE, STATE
+    up = np.where(x >= 0.3, np.exp(0.3 - x) * (1 - x) / 0.7, 1) * (np.exp(v) - math.exp(0.16))
+    down = np.where(x <= 0.5, np.exp(5 * (x - 0.5)) * x / 0.5, 1) * (math.exp(0.15) - np.exp(-v))
+    expected = 4000 * np.select([v > 0.16, v < -0.15], [up, down])
+    np.testing.assert_allclose(mca.Yakopcic(x).rate(ALL)(v), expected, 1e-12)
+    expected = (1 - x) / (120.2042 * np.exp(-v / 0.09789)) - x / (50 * np.exp(v / 0.1))
+    np.testing.assert_allclose(mca.Memdiode(x, t0r=50, v0r=0.1).rate(ALL)(v), expected, 1e-12)
+    nm = 0.1 + 1.6 * x
+    power = np.abs(v * 61.4e-6 * np.exp(-nm / 0.275) * np.sinh(v / 0.43))
+    kt, z = 8.617333262e-5 * (298 + power * 0.23e-9 / 3.1825e-16), (16.5 - 1.25 * nm**3) * v / 20
+    expected = -150 * (np.exp((z - 1.501) / kt) - np.exp((-z - 1.5) / kt))
+    np.testing.assert_allclose(mca.Stanford(1e-9 * nm).rate(ALL)(v), expected, 1e-11)

@@ -7,8 +7,6 @@
 #include "elementary.h"
 #include "laws.h"
 
-#include <float.h>
-
 static const double ROUNDING = 1e-15;
 /* Beyond a ratio of exp(100) between the two voltages, one element is open or the other a short. */
 static const double LIMIT = 100.0;

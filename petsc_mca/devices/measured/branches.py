@@ -62,7 +62,8 @@ def _turns(voltages: Array) -> list[int]:
         if direction * moved > 0:
             extreme = point
         elif abs(moved) > noise:
-            turns += [extreme] * (direction != 0)
+            if direction:
+                turns.append(extreme)
             extreme, direction = point, 1 if moved > 0 else -1
     return [*turns, len(values) - 1]
 

@@ -48,7 +48,8 @@ def clean(points: Points, zero: float, most: float, in_loop: bool) -> None:
     """Make a rising curve of the points between the voltages `zero` and `most`."""
     _restore_sign(points, zero)
     _subtract_offset(points, zero)
-    points.keep(points.voltages > zero, "left out the readings at 0 V" * _has_offset(points, zero))
+    why = "left out the readings at 0 V" if _has_offset(points, zero) else None
+    points.keep(points.voltages > zero, why)
     _leave_out_spikes(points)
     if (start := plateau(points.voltages, points.currents)) is not None:
         level = np.median(points.currents[start:])

@@ -66,7 +66,8 @@ def _curves_of(sweep: Sweep, most: float, changes: list[str]) -> list[Curve]:
         raise InputError("it has no point between 0 V and the largest voltage that is allowed")
     if _is_clean(voltages, currents, changes):
         return [Curve(voltages[inside], currents[inside], sweep)]
-    changes += ["took voltages in no order for one curve"] * is_disordered(voltages)
+    if is_disordered(voltages):
+        changes.append("took voltages in no order for one curve")
     branches = find_branches(voltages)
     in_loop = len(branches) > len({branch.polarity for branch in branches})
     sides: dict[int, list[Curve]] = {}
@@ -102,7 +103,8 @@ def _is_clean(voltages: Array, currents: Array, changes: list[str]) -> bool:
         edges = np.flatnonzero(np.diff(np.diff(amperes) < 0, prepend=False, append=False))
         if edges.size:
             peak, valley = edges[:2]
-            deep = amperes[valley] < _REAL_FALL * amperes[peak] > 0.05 * amperes.max()
+            level = _REAL_FALL * amperes[peak]
+            deep = level > amperes[valley] and level > 0.05 * amperes.max()
             if edges.size > 2 or not deep or (valley == peak + 1 and len(side) > 20):
                 return False
             falls.append(f"kept a falling branch from {polarity * volts[peak]:.3g} V")
@@ -121,9 +123,8 @@ def _states(sides: list[list[Curve]], changes: list[str]) -> list[Curve]:
         else:  # it continues the state that it resembles
             *levels, own = np.log(_conductances([*sides[0], *branches]))
             states[int(np.argmin(np.abs(np.subtract(levels, own))))] += branches
-    changes += ["made two states of its branches, the less conductive one first"] * (
-        len(states) - 1
-    )
+    if len(states) > 1:
+        changes.append("made two states of its branches, the less conductive one first")
     return [_joined(state) for state in states]
 
 

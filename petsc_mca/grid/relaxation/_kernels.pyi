@@ -19,4 +19,5 @@ class Relaxation:
         counts: Array,
         currents: Array,
         leftover: Array,
+        widest: Array,
     ) -> int: ...

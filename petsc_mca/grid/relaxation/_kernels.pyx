@@ -30,6 +30,7 @@ cdef extern from "csrc/relax.h":
         double accuracy
         Index most_sweeps
         Lanes* leftover
+        Lanes* widest
 
     Index best_lanes()
     Index relax_4(Problem*)
@@ -70,7 +71,7 @@ cdef class Relaxation:
         self.x = _aligned(2 * self.m * self.n * lanes).reshape(2, self.m, self.n, lanes)
         self.problem.x, self.work = <Lanes*>_out(self.x, self.x.size), np.empty(0)
 
-    def run(self, devices, base, inflow, counts, currents, leftover):
+    def run(self, devices, base, inflow, counts, currents, leftover, widest):
         cdef Index m = self.m, n = self.n, lanes = self.lanes
         cdef Index work = ((2 + devices.memories) * m * n + WORK_ROWS * n) * lanes
         if devices.cells != m * n or devices.width not in (1, lanes):
@@ -86,4 +87,5 @@ cdef class Relaxation:
         self.problem.work = <Lanes*>_out(self.work, work)
         self.problem.counts = <Lanes*>_out(counts, 4 * lanes)
         self.problem.leftover = <Lanes*>_out(leftover, lanes)
+        self.problem.widest = <Lanes*>_out(widest, lanes)
         return relax_8(&self.problem) if lanes == 8 else relax_4(&self.problem)

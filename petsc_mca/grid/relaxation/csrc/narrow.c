@@ -3,4 +3,5 @@
 /* clang 14 exports the resolvers of static kernels, so these need names of their own. */
 #define sweep sweep_4
 #define measure_edges measure_edges_4
+#define measure_widest measure_widest_4
 #include "relax.c"

@@ -168,6 +168,17 @@ KERNEL static void measure_edges(const Problem *problem, double *allowed) {
     }
 }
 
+KERNEL static void measure_widest(const Problem *problem) {
+    const Index m = problem->word.lines, n = problem->bit.lines;
+    const Lanes *w = problem->x, *b = w + m * n;
+    double widest[LANES] = {0};
+    FOR(i, m) FOR(j, n) {
+        const Lanes across = MAGNITUDE((problem->word.base[i] - problem->bit.base[j]) + (w[i * n + j] - b[i * n + j]));
+        VECTOR_FOR(lane, LANES) widest[lane] = across[lane] > widest[lane] ? across[lane] : widest[lane];
+    }
+    memcpy(problem->widest, widest, sizeof widest);
+}
+
 /* One lane's course. Over-relaxation follows Young's theory for two blocks: plain sweeps shrink the
  * error by some `rho` each, and sweeps that go 2 / (1 + sqrt(1 - rho)) times as far by that less 1. */
 typedef struct {
@@ -237,5 +248,6 @@ Index SIZED(relax)(const Problem *problem) {
             busy |= !courses[lane].has_ended, moves |= share[lane] != 0.0;
         }
     }
+    measure_widest(problem);
     return sweeps;
 }

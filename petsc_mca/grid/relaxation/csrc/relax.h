@@ -26,6 +26,7 @@ typedef struct {
     double accuracy;
     Index most_sweeps;
     Lanes *leftover;     /* the result: the residual's 1-norm, or NaN if it is too large */
+    Lanes *widest;       /* the result: the largest magnitude of a device's voltage */
 } Problem;
 
 enum { WORK_ROWS = 8 };
