@@ -26,16 +26,24 @@ run: setup
 setup: $(VENV)/.package
 
 # The long MPI jobs run by themselves, since their ranks wait for whichever one lacks a core.
+define run-tests
+$(PY) -m pytest -m $(1) --numprocesses $(RANKS) --dist worksteal --ignore tests/test_ranks.py
+$(PY) -m pytest -m $(1) tests/test_ranks.py
+endef
+
 test: $(VENV)/.test-tools
-	$(PY) -m pytest --numprocesses $(RANKS) --dist worksteal --ignore tests/test_ranks.py
-	$(PY) -m pytest tests/test_ranks.py
+	$(call run-tests,'not slow')
+
+.PHONY: test-all
+test-all: test
+	$(call run-tests,slow)
 
 .PHONY: test-torch
 test-torch: $(VENV)/.torch
 	$(PY) -m pytest tests/torch
 
 test-pypi:
-	$(MAKE) test VENV=.venv-pypi PETSC=pypi
+	$(MAKE) test-all VENV=.venv-pypi PETSC=pypi
 
 .PHONY: test-64 test-cluster test-container test-kernels
 test-64:

@@ -12,4 +12,4 @@ cd "$work/clone"
 make setup PETSC=debian64 VENV=.venv
 .venv/bin/petsc-mca doctor | tee "$work/doctor"
 grep -q 64-bit "$work/doctor"
-make test PETSC=debian64 VENV=.venv
+make test-all PETSC=debian64 VENV=.venv

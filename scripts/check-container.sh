@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Build docker/Dockerfile from the last commit with Podman, on a Debian 13 that debootstrap makes,
-# and run `make run` and `make test` in it. It needs root. Its images are removed afterwards.
+# and run `make run` and `make test-all` in it. It needs root. Its images are removed afterwards.
 set -euo pipefail
 
 repository=$(cd "$(dirname "$0")/.." && pwd)
@@ -35,4 +35,4 @@ git clone --quiet "$repository" "$work/clone"
 
 "${run[@]}" petsc-mca petsc-mca doctor
 "${run[@]}" petsc-mca
-"${run[@]}" petsc-mca make test
+"${run[@]}" petsc-mca make test-all

@@ -3,7 +3,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
-import tests.support  # noqa: F401  (records the environment before anything starts MPI)
+from tests.support import LAUNCHES  # which records the environment before anything starts MPI
 
 # Seeded, so that every run and every rank draws the same examples.
 settings.register_profile(
@@ -14,6 +14,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_itemcollected(item):
+    if hasattr(item, "callspec") and item.callspec.params.get("ranks", 1) > 1:
+        item.add_marker("slow")
+
+
+def pytest_runtest_setup(item):
+    LAUNCHES.is_allowed = bool(item.get_closest_marker("slow")) or item.path.name == "test_ranks.py"
 
 
 @pytest.hookimpl(wrapper=True)

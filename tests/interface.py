@@ -6,19 +6,40 @@ With ``--torch`` it describes `petsc_mca.torch`, whose listings are in ``release
 import argparse
 import dataclasses
 import inspect
+import itertools
 import json
+import re
 import sys
+from collections import defaultdict
 from importlib import import_module
 
 import petsc_mca as mca
 from petsc_mca.cli.main import COMMANDS
 
+READING_KEYWORDS = (
+    "variable|sheet|delimiter|decimal|header-rows|index-columns|encoding|unit|capital-m|column|"
+    "shape|address-columns|missing"
+)
+
 
 def arguments(function):
-    return [
+    return without_private(
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()
-    ]
+    )
+
+
+def without_private(listed):
+    """An argument that comes after a private one can only have been given by name."""
+    public, has_met_private = [], False
+    for name, kind, default in listed:
+        if name.startswith("_"):
+            has_met_private = True
+        elif has_met_private and kind == "POSITIONAL_OR_KEYWORD":
+            public.append([name, "KEYWORD_ONLY", default])
+        else:
+            public.append([name, kind, default])
+    return public
 
 
 def public_names():
@@ -31,6 +52,20 @@ def public_names():
     }.items():
         for name in names:
             yield f"{module}.{name}", getattr(import_module(f"petsc_mca.{module}"), name)
+
+
+def result_names():
+    """Return the members of what calls return, where its class has no public name."""
+    cells = mca.Yakopcic([[0.5]])
+    array = mca.GateDriven(cells)
+    solution = array.solve([1])
+    results = {
+        "transient()": mca.transient(mca.Crossbar(cells), [0, 1e-9]),
+        "GateDriven.solve()": solution,
+        "GateDriven.gradient()": array.gradient(solution, [1.0]),
+    }
+    found = names([(call, type(result)) for call, result in results.items()])
+    return {name: value for name, value in found.items() if name not in results}
 
 
 def torch_names():
@@ -87,7 +122,44 @@ def flags():
     return found
 
 
-if __name__ == "__main__":
-    listing = torch_names() if "--torch" in sys.argv else names() | flags()
+def folded(listed):
+    """List the reading flags of each file, such as --inputs-unit, by roles and keywords.
+
+    The key "solve --{inputs,top}-{unit,sheet}" stands for four flags.
+    """
+    keywords, rest = defaultdict(list), {}
+    for key, value in listed.items():
+        role, keyword = re.fullmatch(rf"(.*?)(?:-({READING_KEYWORDS}))?", key).groups()
+        if keyword and role in listed and value == [[None, "None", False], []]:
+            keywords[role].append(keyword)
+        else:
+            rest[key] = value
+    roles = defaultdict(list)
+    for role, own in keywords.items():
+        command, name = role.split(" --")
+        roles[command, ",".join(own)].append(name)
+    for (command, own), group in roles.items():
+        rest[f"{command} --{{{','.join(group)}}}-{{{own}}}"] = [[None, "None", False], []]
+    return rest
+
+
+def unfolded(listed):
+    """The reverse of `folded`."""
+    found = {}
+    for key, value in listed.items():
+        if match := re.fullmatch(r"(.*)\{(.*)\}-\{(.*)\}", key):
+            pairs = itertools.product(match[2].split(","), match[3].split(","))
+            found |= {f"{match[1]}{role}-{keyword}": value for role, keyword in pairs}
+        else:
+            found[key] = value
+    return found
+
+
+def as_json(listing):
     entries = (f"{json.dumps(k)}: {json.dumps(v)}" for k, v in listing.items())
-    print("{\n" + ",\n".join(entries) + "\n}")
+    return "{\n" + ",\n".join(entries) + "\n}"
+
+
+if __name__ == "__main__":
+    is_torch = "--torch" in sys.argv
+    print(as_json(torch_names() if is_torch else names() | result_names() | folded(flags())))

@@ -1,4 +1,4 @@
-"""Outside data and subprocesses, for all tests."""
+"""Outside data, subprocesses and tolerances, for all tests."""
 
 import os
 import shutil
@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -31,6 +32,15 @@ ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
 }
 
+LAUNCHES = SimpleNamespace(is_allowed=True)
+
+
+def approx(expected, rel=None, abs=None):
+    """As pytest's, which would add an absolute 1e-12: that is a whole diode's current."""
+    if rel is None:
+        rel = 1e-6 if abs is None else 0
+    return pytest.approx(expected, rel, abs or 0)  # noqa: TID251
+
 
 def shared_file(name):
     """Return a file of outside data. Without it the test skips, but fails in CI."""
@@ -47,8 +57,10 @@ def missing(why):
 
 def mpiexec(ranks):
     """Return the start of a command for `ranks` ranks; one rank needs no launcher."""
-    launcher = shutil.which("mpiexec", path=ENVIRONMENT["PATH"])
-    return [launcher, "-n", str(ranks)] if ranks > 1 else []
+    if ranks == 1:
+        return []
+    assert LAUNCHES.is_allowed, "`make test` has one MPI job; mark a test that starts another slow"
+    return [shutil.which("mpiexec", path=ENVIRONMENT["PATH"]), "-n", str(ranks)]
 
 
 def run(*command, ranks=1, status=0, cwd=None, env=None, timeout=120):

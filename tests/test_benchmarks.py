@@ -1,9 +1,12 @@
 """The benchmark's harness checks answers, and says what it could not run."""
 
+import pytest
+
 from benchmarks.compare import CASES, plot, table
 from benchmarks.timing import measure
 
 
+@pytest.mark.slow
 def test_a_comparison_is_checked_tabled_and_drawn(tmp_path):
     rows = {
         name: measure(name, "paper", [8], cap=60, repeat_for=0)

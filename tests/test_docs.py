@@ -13,6 +13,7 @@ def blocks(page, language):
     return "\n".join(re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "(?:python|sh)")], ids=lambda page: page.name
 )

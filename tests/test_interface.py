@@ -17,12 +17,13 @@ def test_names_and_arguments(release):
         key: value for key, value in json.loads(release.read_text()).items() if " " not in key
     }
     assert "io.netlist.printed_currents" in released
-    interface.assert_kept(released, interface.names())
+    interface.assert_kept(released, interface.names() | interface.result_names())
 
 
 def test_flags(release):
     now = interface.flags()
-    released = {key: value for key, value in json.loads(release.read_text()).items() if " " in key}
+    listed = interface.unfolded(json.loads(release.read_text()))
+    released = {key: value for key, value in listed.items() if " " in key}
     assert "solve --resistance" in released
     for flag, (how, choices) in released.items():
         made_optional = ["?", how[1], False] if how[2] and "--" not in flag else how

@@ -12,7 +12,7 @@ from petsc_mca.cli.circuit import add_circuit_flags, build_crossbar
 from petsc_mca.spice.netlist import printed_currents
 from tests.ngspice import CONDUCTANCE, CURVES, LINEAR, LOTS, SHAPE, SPREAD, STATE, SWEEP
 from tests.ngspice import ngspice_output as ngspice
-from tests.support import cli
+from tests.support import approx, cli
 
 ROWS, COLUMNS = [1, 0, 1, 1, 0], [0, 1, 1, 0, 1, 1]
 FILES = {
@@ -129,6 +129,7 @@ def test_solve_agrees_with_ngspice_on_the_exported_netlist():
     np.testing.assert_allclose(np.load("I.npy")[0], expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_bias_on_two_ranks_agrees_with_ngspice_on_the_exported_netlist():
     flags = ["--resistance", "R.csv", "--selector", "sinh", "--voltage", "1.2"]
     flags += ["--scheme", "V/3", "--cell", "-2,1"]
@@ -136,8 +137,8 @@ def test_bias_on_two_ranks_agrees_with_ngspice_on_the_exported_netlist():
     expected = printed_currents(ngspice(Path("bias.cir").read_text()), SHAPE).bottom[1]
     run = cli("bias", *flags, "--on", 1 / CONDUCTANCE[-2, 1], "--off", "inf", "--json", ranks=2)
     result = json.loads(run.stdout)
-    assert (result["sense_current"], result["on_current"]) == pytest.approx([expected] * 2, 1e-6, 0)
-    assert result["off_current"] == pytest.approx(result["sneak_current"], rel=1e-2)
+    assert (result["sense_current"], result["on_current"]) == approx([expected] * 2, 1e-6)
+    assert result["off_current"] == approx(result["sneak_current"], rel=1e-2)
 
 
 def test_bias_prints_a_table():
@@ -156,3 +157,10 @@ def test_bias_prints_a_table():
 )
 def test_netlist_refuses(flags, message):
     assert message in cli("netlist", "--resistance", "R.csv", *flags.split(), status=2).stderr
+
+
+def test_the_summary_says_if_a_model_runs_in_python():
+    Path("slow.py").write_text("def f(v, state):\n    return state * v if v.max() < 9 else v\n")
+    flags = "solve", "--state", "X.csv", "--inputs", 0.2, "--device"
+    assert "runs in Python, which is slower, since it" in cli(*flags, "slow.py:f").stdout
+    assert "Python" not in cli(*flags, "mine.py:cubic", "--parameter", "k=2").stdout

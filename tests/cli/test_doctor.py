@@ -14,6 +14,7 @@ def words(result):
     return " ".join((result.stdout + result.stderr).split())
 
 
+@pytest.mark.slow
 def test_a_sound_job_is_described_once_and_too_many_threads_are_pointed_out():
     threads = {"OMP_NUM_THREADS": "1024", "OPENBLAS_NUM_THREADS": "1024"}
     report = words(cli("doctor", ranks=2, env=threads))

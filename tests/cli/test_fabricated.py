@@ -25,6 +25,7 @@ def _files(tmp_path, monkeypatch):
     np.savetxt("gates.csv", GATES, "%d", ",")
 
 
+@pytest.mark.slow
 def test_wires_from_files():
     flags = [
         "--conductance",
@@ -49,6 +50,7 @@ def test_wires_from_files():
     )
 
 
+@pytest.mark.slow
 def test_gates():
     flags = "--conductance G.npy --gates gates.csv --voltage 0.4 --r-wire 20 --r-source-line 5"
     flags += " --r-source 100 --r-bottom 50 --source-end bottom --r-transistor 2e3"

@@ -133,6 +133,7 @@ def test_sources_and_terminals_still_share_the_layout_flags_of_the_inputs():
     assert_allclose(numbers[21:], [0.1, 0.2, 0.3, 0, 0, 0] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_solve_and_plot_say_what_they_read_and_changed(ranks):
     Path("iv.csv").write_text(

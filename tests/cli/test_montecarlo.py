@@ -69,6 +69,7 @@ def kill_at_random(folder, ranks, checkpoint):
             job.terminate()
 
 
+@pytest.mark.slow
 def test_killed_jobs_resume_on_other_ranks_with_the_same_samples(tmp_path):
     checkpoint = tmp_path / "run"
     kill_at_random(tmp_path, 1, checkpoint)
@@ -119,6 +120,7 @@ def test_a_resume_with_other_settings_is_refused(command):
     assert "r_word_line (2.5 there, 1.0 here)" in err
 
 
+@pytest.mark.slow
 def test_no_convergence_names_the_sample_and_ends_the_job():
     result = cli(*RUN.split(), "-pc_type", "none", "-ksp_max_it", 1, ranks=2, status=3)
     assert result.stderr.count("error: sample 0: ") == 1 and result.stdout == ""

@@ -12,7 +12,7 @@ from petsc_mca.cli import paper
 from petsc_mca.cli.main import main
 from petsc_mca.plot.paper import plot_histories, plot_steps
 from petsc_mca.studies.paper import METHODS, measure
-from tests.support import cli
+from tests.support import approx, cli
 
 
 @pytest.fixture
@@ -30,6 +30,7 @@ def rows(folder):
         return {(row["method"], int(row["size"])): row for row in csv.DictReader(file)}
 
 
+@pytest.mark.slow
 def test_it_prints_and_writes_everything_once_under_mpiexec(tmp_path):
     result = cli("paper", "--sizes", 16, 3, "--save", tmp_path / "new" / "run", ranks=2)
     table = rows(tmp_path / "new" / "run")
@@ -63,7 +64,7 @@ def test_a_capped_solve_is_marked_and_full_finishes_it(command, tmp_path, monkey
 
     status, out, err = command("--sizes", "16", "--full")
     assert ">" not in out
-    assert int(rows(tmp_path / "results")["none", 16]["steps"]) == pytest.approx(67, abs=4)
+    assert int(rows(tmp_path / "results")["none", 16]["steps"]) == approx(67, abs=4)
 
 
 def test_a_long_solve_reports_on_its_way(command, monkeypatch):

@@ -9,7 +9,7 @@ import pytest
 
 from petsc_mca.spice.transient import printed_states
 from tests.ngspice import STATE, ngspice_output
-from tests.support import ROOT, cli, python
+from tests.support import ROOT, approx, cli, python
 
 ARRAY = ["--device", "memdiode", "--state", "X.npy"]
 PULSE = ["--voltage", "1.5", "--cell", "1,2", "--width", "1e-5", "--edge", "2e-6", "--count", "3"]
@@ -21,15 +21,16 @@ def _files(tmp_path, monkeypatch):
     np.save("X.npy", STATE)
 
 
+@pytest.mark.slow
 def test_pulses_agree_with_ngspice_and_solve_reads_the_new_states():
     expected = printed_states(ngspice_output(cli("netlist", *ARRAY, *PULSE).stdout), STATE)
     run = cli("pulse", *ARRAY, *PULSE, "--output", "new.csv", "--plot", "p.png", "--json", ranks=2)
     np.testing.assert_allclose(np.loadtxt("new.csv", delimiter=","), expected, 0, 1e-4)
     report, change = json.loads(run.stdout), expected - STATE
-    assert report["state"] == pytest.approx(expected[1, 2], abs=1e-4)
+    assert report["state"] == approx(expected[1, 2], abs=1e-4)
     change[1, 2] = 0
     assert report["worst_cell"] == list(np.unravel_index(change.argmax(), change.shape))
-    assert report["worst_disturb"] == pytest.approx(change.max(), 1e-2)
+    assert report["worst_disturb"] == approx(change.max(), 1e-2)
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
     assert "Memdiode, state" in cli("solve", *ARRAY[:3], "new.csv", "--inputs", "0.2").stdout
 
@@ -41,7 +42,7 @@ def test_the_table_and_the_monitor():
         "pulse", *ARRAY, *flags, "--parameter", "rs_on=0", "--parameter", "rs_off=0", "-ts_monitor"
     )
     power = 0.1 * (1.8e-6 + 9.576e-5) * np.sinh(0.05)
-    assert float(re.search(r"energy +(\S+) J", run.stdout)[1]) == pytest.approx(2 * power, 1e-4)
+    assert float(re.search(r"energy +(\S+) J", run.stdout)[1]) == approx(2 * power, 1e-4)
     assert re.search(r"TS dt \S+ time 2\.", run.stdout) and "mistyped" not in run.stderr
 
 
@@ -55,6 +56,7 @@ def test_devices_without_dynamics_are_refused():
     assert "has no dynamics" in cli("pulse", "--conductance", "X.npy", *PULSE, status=2).stderr
 
 
+@pytest.mark.slow
 def test_write_and_verify():
     out = python(ROOT / "examples" / "write_verify.py", "--size", "5").stdout
     errors = {

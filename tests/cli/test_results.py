@@ -12,6 +12,7 @@ from tests.support import cli, python
 CASE = ("solve", "--case", "typical", "--size", "9x5")
 
 
+@pytest.mark.slow
 def test_three_ranks_save_and_export_what_one_rank_reads(tmp_path):
     results = ("--save", "run", "--output", "run/I.csv", "--export-matrix", "J.mtx")
     cli(*CASE, *results, "--export-rhs", "b.mtx", "-ksp_type", "cg", ranks=3, cwd=tmp_path)

@@ -8,7 +8,7 @@ import pytest
 import petsc_mca as mca
 from tests import reference
 from tests.reference import assert_close
-from tests.support import cli, run, shared_file
+from tests.support import approx, cli, run, shared_file
 
 CASE = ("solve", "--case", "heavy", "--size", "30x40")
 
@@ -30,12 +30,13 @@ def test_the_measured_array(ranks, tmp_path):
     assert summary["Newton steps"] == "1"
     assert {"linear steps", "Kirchhoff residual", "time"} < set(summary)
     drop = 0.2 - (expected.word_line_voltages - expected.bit_line_voltages).min()
-    assert float(summary["worst voltage drop"].split()[0]) == pytest.approx(drop, rel=1e-3)
+    assert float(summary["worst voltage drop"].split()[0]) == approx(drop, rel=1e-3)
     ideal = 0.2 * conductance.sum(axis=0)
     deviation = 100 * (ideal - expected.output_currents).max() / ideal.max()
-    assert float(summary["deviation from ideal"].split("%")[0]) == pytest.approx(deviation, abs=0.1)
+    assert float(summary["deviation from ideal"].split("%")[0]) == approx(deviation, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_nonlinear_batch_from_files_with_all_four_edges(tmp_path):
     rng = np.random.default_rng(0)
     state, inputs, r_top = rng.random((5, 4)), rng.uniform(-1, 1, (3, 5)), [0, np.inf, 30, 5]
@@ -62,6 +63,7 @@ def test_petsc_options_reach_petsc(tmp_path):
     assert result.stderr.strip().endswith("perhaps mistyped: -pc_tpye")
 
 
+@pytest.mark.slow
 def test_ilu_on_several_ranks_becomes_block_jacobi():
     result = cli(*CASE, "-pc_type", "ilu", "-pc_factor_levels", 1, "-ksp_view", ranks=2)
     assert result.stderr.count("block Jacobi with ILU") == 1

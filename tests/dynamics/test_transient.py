@@ -14,6 +14,7 @@ from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.spice.transient import printed_states
 from tests import reference
 from tests.ngspice import ngspice_output
+from tests.support import approx
 
 pytestmark = pytest.mark.collective
 RANDOM = np.random.default_rng(0)
@@ -51,6 +52,7 @@ def there_and_back(crossbar, height, width):
     return circuit, times, {k: np.outer([0, 1, 1, 0, -1, -1, 0], v) for k, v in sources.items()}
 
 
+@pytest.mark.slow
 def test_yakopcic_check_values():
     times = np.linspace(0, 0.01, 501)  # 100 Hz, whose chords lose 1.3e-5 of the voltage
     crossbar = alone(mca.Series(mca.Yakopcic([[0.11]]), 50.0))
@@ -70,7 +72,7 @@ def test_stanford_check_values(gap, volts, seconds):
     times = [0, seconds - digit / 2, seconds + digit / 2, 100 * seconds]
     gaps = mca.transient(crossbar, times, volts, cells=[(0, 0)]).cell_states[:, 0]
     assert (gaps[1] - 1e-9) * (gaps[2] - 1e-9) < 0
-    assert 0.1e-9 <= gaps[3] <= 1.7e-9 and (volts < 0 or gaps[3] == pytest.approx(0.1e-9, 2e-5))
+    assert 0.1e-9 <= gaps[3] <= 1.7e-9 and (volts < 0 or gaps[3] == approx(0.1e-9, 2e-5))
 
 
 def test_a_memdiode_relaxes_exponentially_and_a_long_pulse_is_not_stiff():
@@ -133,11 +135,12 @@ def test_outputs_energy_and_the_final_circuit_against_scipy():
         across = there.word_line_voltages - there.bit_line_voltages
         assert_allclose(result.cell_voltages[k + 1], across[[0, 3], [2, 0]], 0, 1e-5)
     assert_allclose(result.state, y[:-1].reshape(4, 3), 0, 2e-5)
-    assert result.energy == pytest.approx(y[-1] / 1e4, 1e-4)
+    assert result.energy == approx(y[-1] / 1e4, 1e-4)
     after = mca.solve(result.crossbar, 0.3).output_currents
     reference.assert_close(after, steady(result.state, {"left": 0.3}).output_currents)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_arrays_against_ngspice(name, comm):
     device, span, height, width = CASES[name]
@@ -189,9 +192,10 @@ def test_models_of_ones_own_stop_at_the_ends_of_their_range():
     )
     result = mca.transient(alone(mca.Series(own, 0.0)), [0, 1], 0.5)
     assert_allclose(result.state, STATE * np.exp(-1.5), 0, 1e-6)
-    assert result.energy == pytest.approx(0.25e-5 * STATE.sum() * -np.expm1(-1.5) / 1.5, 1e-5)
+    assert result.energy == approx(0.25e-5 * STATE.sum() * -np.expm1(-1.5) / 1.5, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "error"),
     [

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 import petsc_mca as mca
 from tests import precise, reference
 from tests.reference import assert_close, assert_same_state
+from tests.support import approx
 
 pytestmark = pytest.mark.collective
 
@@ -81,9 +82,7 @@ def test_ideal_wires_give_the_ideal_product(options):
 def test_a_weak_cell_on_a_line_that_carries_kiloamperes(conductance):
     crossbar = mca.Crossbar(mca.Linear([[conductance]]), 1e-6, 1e-6, r_right=0.0)
     expected = (0.57 / 2 - 0.15) / (1 / conductance + 1.5e-6)
-    assert mca.solve(crossbar, 0.57, bottom=0.15).output_currents[0] == pytest.approx(
-        expected, 1e-6, 0
-    )
+    assert mca.solve(crossbar, 0.57, bottom=0.15).output_currents[0] == approx(expected, 1e-6, 0)
 
 
 def test_an_ideal_line_cannot_join_two_voltages():
@@ -128,7 +127,7 @@ def test_a_steep_cell_against_its_scalar_equation(r_word_line, stepping):
     solution = mca.solve(crossbar, 3.0, options={"mca_source_stepping": stepping})
     wires = r_word_line + 2.5
     expected = brentq(lambda i: 0.026 * math.asinh(i / 1e-12) + wires * i - 3, 0, 2, xtol=1e-14)
-    assert solution.output_currents[0] == pytest.approx(expected, rel=1e-8)
+    assert solution.output_currents[0] == approx(expected, rel=1e-8)
 
 
 @pytest.mark.parametrize("kind", ["default", "floating"])
@@ -151,4 +150,4 @@ def test_source_stepping_takes_over_where_every_start_overflows():
     device = mca.Yakopcic([[1.0], [1e-300]], 1e-12, 1e-12, [[1 / 0.026], [1e-3]])
     solution = mca.solve(mca.Crossbar(device, 0.0, 0.0, r_bottom=10.0), [50.0, 0.0])
     expected = brentq(lambda i: 0.026 * math.asinh(i / 1e-12) + 10 * i - 50, 0, 5, xtol=1e-14)
-    assert solution.output_currents[0] == pytest.approx(expected, rel=1e-8)
+    assert solution.output_currents[0] == approx(expected, rel=1e-8)

@@ -7,6 +7,7 @@ import pytest
 
 import petsc_mca as mca
 from tests import circuits
+from tests.support import approx
 
 
 def selected(size, i0, volts, wire):
@@ -22,7 +23,7 @@ def selected(size, i0, volts, wire):
 def test_the_sense_current_is_that_of_one_line_of_saturated_diodes(size, i0, volts, wire):
     result = selected(size, i0, volts, wire)
     assert result.solution.newton_iterations <= 10
-    assert result.sense_current == pytest.approx(-size * i0, rel=1e-8)
+    assert result.sense_current == approx(-size * i0, rel=1e-8)
 
 
 @pytest.mark.parametrize("wire", [0.0, 2.5])
@@ -30,7 +31,7 @@ def test_the_sense_current_is_that_of_one_line_of_saturated_diodes(size, i0, vol
 def test_the_floating_lines_share_the_voltage_by_symmetry(volts, wire):
     # Each of the 31 x 31 forward diodes passes 1 / 31 of a saturation current.
     expected = -volts / 2 - 0.013 * math.log(32 / 31)
-    assert selected(32, 1e-12, volts, wire).worst_disturb == pytest.approx(expected, abs=1e-5)
+    assert selected(32, 1e-12, volts, wire).worst_disturb == approx(expected, abs=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:connected to no source")

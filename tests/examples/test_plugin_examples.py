@@ -9,7 +9,7 @@ import pytest
 
 import petsc_mca as mca
 from tests import reference
-from tests.support import ROOT, missing, python, run
+from tests.support import ROOT, approx, missing, python, run
 
 EXAMPLES = ROOT / "examples"
 
@@ -30,11 +30,12 @@ def test_a_petsc4py_program_with_its_own_snes(ranks, extra):
     state = pattern(32, 32) / 10
     curve, inputs = reference.yakopcic(state, 7e-5, 7e-5, 1.9), 0.2 + 0.8 * np.arange(32) / 32
     expected = reference.solve(mca.Crossbar(mca.Yakopcic(state)), curve, inputs).output_currents
-    assert printed(result, "total output current") == pytest.approx(expected.sum(), rel=1e-7)
+    assert printed(result, "total output current") == approx(expected.sum(), rel=1e-7)
     assert 2 <= printed(result, "Newton steps") <= 6
     assert printed(result, "linear steps") <= 3 * printed(result, "Newton steps")
 
 
+@pytest.mark.slow
 def test_a_c_program_loads_it():
     petsc = Path(petsc4py.get_config()["PETSC_DIR"])
     if not (petsc / "include" / "petscksp.h").exists():
@@ -46,12 +47,13 @@ def test_a_c_program_loads_it():
         mca.Crossbar(mca.Linear(conductance)), reference.ohmic(conductance), 0.3
     )
     current = expected.output_currents.sum()
-    assert printed(result, "total output current") == pytest.approx(current, rel=1e-7)
+    assert printed(result, "total output current") == approx(current, rel=1e-7)
     assert printed(result, "linear steps") <= 5
     assert "24 word lines x 40 bit lines" in result.stdout
     assert "warning" not in result.stderr
 
 
+@pytest.mark.slow
 def test_the_option_experiments_agree_on_the_currents(tmp_path):
     result = run(EXAMPLES / "options.sh", 48, tmp_path)
     steps = {name: int(n) for name, n in re.findall(r"^(\S+) +(\d+) steps", result.stdout, re.M)}

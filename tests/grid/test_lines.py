@@ -7,6 +7,7 @@ from benchmarks import traffic
 from petsc_mca.grid.lines import LineSolver
 from petsc_mca.grid.network import Layer, Network
 from petsc_mca.grid.slab import Slab
+from tests.support import approx
 
 pytestmark = pytest.mark.collective
 
@@ -51,7 +52,7 @@ def test_traffic_is_what_the_model_says(comm):
         pytest.skip("one rank sends nothing")
     counted, model = traffic.counted(512, comm), traffic.model(512, comm.size)
     # Where the ranks are no power of two, the busiest in the chain has the fewest neighbours.
-    assert counted == pytest.approx(model, rel=0.15 if comm.size.bit_count() > 1 else 0)
+    assert counted == approx(model, rel=0.15 if comm.size.bit_count() > 1 else 0)
 
 
 def test_messages_grow_with_the_logarithm_of_the_ranks():

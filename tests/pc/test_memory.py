@@ -41,6 +41,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "count"), [(1, 1000), (2, 120)])
 def test_memory_does_not_grow_with_the_number_of_set_ups(ranks, count):
     result = python("-c", PROGRAM, count, "-malloc_debug", ranks=ranks, cwd=ROOT)

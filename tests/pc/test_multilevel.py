@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import petsc_mca as mca
 from benchmarks.steps import cg_steps
+from tests.support import approx
 
 pytestmark = pytest.mark.collective
 
@@ -48,5 +49,5 @@ def test_a_cycle_is_symmetric_positive_and_the_same_on_one_rank(name, shape, com
 
     of_u, of_v = cycle(comm, u, v)
     assert np.vdot(u, of_u) > 0
-    assert np.vdot(u, of_v) == pytest.approx(np.vdot(v, of_u), rel=1e-9)
+    assert np.vdot(u, of_v) == approx(np.vdot(v, of_u), rel=1e-9)
     np.testing.assert_allclose(of_u, cycle(MPI.COMM_SELF, u)[0], atol=1e-9 * np.abs(of_u).max())

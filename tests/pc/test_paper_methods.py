@@ -11,6 +11,7 @@ import petsc_mca as mca
 from tests import reference
 from tests.pc.foreign import Program, circuit, random_vector, refused, shape_options, stamped
 from tests.reference import assert_close
+from tests.support import approx
 
 SHAPES = [(1, 1), (1, 5), (6, 1), (2, 2), (3, 7), (9, 4)]
 TERMINALS = ["default", "paper", "loaded", "per line", "floating word lines", "floating bit lines"]
@@ -147,11 +148,11 @@ def test_exact_takes_at_most_15_steps_on_any_number_of_ranks(n, expected):
 )
 def test_kronecker_slows_as_the_array_outgrows_a_disturbance(n, largest, expected, comm):
     count = steps("kronecker", n, largest)
-    assert count == pytest.approx(expected, rel=0.05, abs=1)
+    assert count == approx(expected, rel=0.05, abs=1)
     if comm.size > 1:
         alone = steps("kronecker", n, largest, MPI.COMM_SELF) if comm.rank == 0 else 0
         assert count == comm.bcast(alone)
 
 
 def test_kronecker_takes_hundreds_of_steps_at_256():
-    assert steps("kronecker", 256) == pytest.approx(353, rel=0.05)
+    assert steps("kronecker", 256) == approx(353, rel=0.05)

@@ -24,7 +24,7 @@ from tests.pc.foreign import (
     stamped,
 )
 from tests.reference import assert_close
-from tests.support import ROOT, python
+from tests.support import ROOT, approx, python
 
 collective = pytest.mark.collective
 each_method = pytest.mark.parametrize("method", METHODS)
@@ -89,7 +89,7 @@ def test_the_transpose_is_the_adjoint_and_solves(method):
     with Program(FIRST, {"pc_mca_type": method}, "uneven") as program:
         other = random_vector(FIRST, seed=2)
         forward = other @ program.apply(RHS)
-        assert program.apply(other, transpose=True) @ RHS == pytest.approx(forward, rel=1e-12)
+        assert program.apply(other, transpose=True) @ RHS == approx(forward, rel=1e-12)
         program.ksp.setPCSide(PETSc.PC.Side.LEFT)
         assert_close(FIRST.T @ program.solve(RHS, transpose=True), RHS, 1e-7)
 
@@ -339,6 +339,7 @@ ksp.solve(b, x)
 """
 
 
+@pytest.mark.slow
 def test_the_command_line_alone_loads_it_with_help_view_and_log(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     arguments = (

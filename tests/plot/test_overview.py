@@ -59,6 +59,7 @@ def test_pooling_skips_nan_and_covers_ragged_edges(comm):
         np.testing.assert_allclose(image.pixels, expected.filled(np.nan), atol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "error", "ignore::petsc_mca.CrossbarWarning", "ignore::DeprecationWarning"
 )

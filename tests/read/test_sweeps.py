@@ -221,6 +221,7 @@ def exports(draw):
     )
 
 
+@pytest.mark.slow
 def test_shuffled_columns_and_units_give_the_right_curve_or_a_question():
     outcomes = []
 

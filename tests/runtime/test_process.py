@@ -11,7 +11,7 @@ import pytest
 import petsc_mca as mca
 from tests import reference
 from tests.reference import assert_close
-from tests.support import cli, python, run
+from tests.support import approx, cli, python, run
 
 CROSSBAR, LEFT = mca.gallery.make("yakopcic", 40)
 CURVE = reference.yakopcic(np.asarray(CROSSBAR.device.state), 7e-5, 7e-5, 1.9)
@@ -45,7 +45,7 @@ def test_threads_may_share_a_solver():
     crossbar = mca.Crossbar(mca.Linear(np.full((1, 1), 1e-3)), 500, 500)
     with mca.Solver(crossbar) as solver, ThreadPoolExecutor(4) as pool:
         outputs = [s.output_currents[0] for s in pool.map(solver.solve, range(200))]
-    assert outputs == pytest.approx(np.arange(200) / 2000)
+    assert outputs == approx(np.arange(200) / 2000)
 
 
 def test_a_solve_inside_a_monitor_does_not_see_the_outer_options():
@@ -60,7 +60,7 @@ def test_a_solve_inside_a_monitor_does_not_see_the_outer_options():
 @pytest.mark.parametrize("options", [{}, {"mca_operator": "matfree"}], ids=str)
 def test_a_dropped_solver_is_freed_once_all_ranks_have_dropped_it(options, comm):
     solver = mca.Solver(CROSSBAR, options=options)
-    solution, vectors = solver.solve(LEFT), weakref.ref(solver._newton.x)
+    solution, vectors = solver.solve(LEFT), weakref.ref(solver._core.newton.x)
     if comm.rank > 0:
         del solver
     mca.solve(CROSSBAR, LEFT)
@@ -92,6 +92,7 @@ print([round(solver.solve(1.0).output_currents[0], 9) for solver in solvers].pop
     assert result.stdout.count("0.002") == ranks and result.stderr == ""
 
 
+@pytest.mark.slow
 def test_a_job_ends_although_one_rank_still_holds_a_petsc_object():
     program = """
 import petsc_mca as mca
@@ -138,6 +139,7 @@ def test_an_option_that_comes_too_late_is_reported():
     assert "-malloc_debug cannot work" in python("-c", PETSC_FIRST, "-malloc_debug").stderr
 
 
+@pytest.mark.slow
 def test_plain_srun_with_several_tasks_is_refused(tmp_path):
     step = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
     command = ("solve", "--case", "typical", "--size", 4, "--output", "I.csv")

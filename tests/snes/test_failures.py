@@ -93,6 +93,7 @@ def test_the_memory_that_is_needed_is_named(monkeypatch):
         mca.Solver(mca.gallery.make("typical", 4096).crossbar)
 
 
+@pytest.mark.slow
 def test_an_exception_on_one_rank_ends_the_job():
     script = """
 import petsc_mca as mca

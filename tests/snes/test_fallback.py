@@ -8,6 +8,7 @@ from petsc_mca.pc.plugin import method_of
 from petsc_mca.runtime import memory
 from tests import reference
 from tests.reference import assert_close
+from tests.support import approx
 
 pytestmark = pytest.mark.collective
 
@@ -37,7 +38,7 @@ def test_shorts_on_floating_ideal_lines():
     nodal = np.block([[np.diag(SHORTED.sum(1)), -SHORTED], [-SHORTED.T, np.diag(SHORTED.sum(0))]])
     inner = np.linalg.solve(nodal[1:-1, 1:-1], -nodal[1:-1, 0])
     assert result.solution.linear_iterations <= 40
-    assert result.sense_current == pytest.approx(-nodal[-1, :-1] @ [1.0, *inner], rel=1e-6)
+    assert result.sense_current == approx(-nodal[-1, :-1] @ [1.0, *inner], rel=1e-6)
 
 
 def test_the_cycle_goes_on_if_it_was_chosen_or_the_factors_do_not_fit(monkeypatch):

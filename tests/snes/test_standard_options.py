@@ -112,6 +112,7 @@ def test_a_standard_option_gives_the_right_answers(words):
     assert check_answers(words, stiff=False) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", WORK + MAY_BE_REFUSED)
 def test_no_option_gives_a_wrong_answer_even_on_a_stiff_circuit(words):
     check_answers(words, stiff=True)

@@ -15,6 +15,7 @@ from petsc_mca.devices.wrappers import memory_device, state_field, with_state
 from tests import reference
 from tests.circuits import log_uniform
 from tests.curves import curve_of
+from tests.formulas import in_python
 from tests.ngspice import CONDUCTANCE, CURVES, DEVICES, LINEAR, SHAPE, STATE, SWEEP, ngspice
 from tests.support import shared_file, shared_out
 from tests.sweep import cubic, devices
@@ -25,6 +26,7 @@ SUPPLY = np.array([0.8, 0.5, -0.6, 0.0, 0.3, 0.7])
 MODELS = DEVICES | {
     "table": mca.Table(STATE, SWEEP, CURVES[:2]),
     "custom": mca.Custom(cubic, conductance=CONDUCTANCE),
+    "in Python": mca.Custom(in_python(cubic), conductance=CONDUCTANCE),
 }
 
 
@@ -36,6 +38,7 @@ def wired(device, end):
     return mca.GateDriven(device, 30.0, 70.0, np.linspace(0, 500, 6), 200.0, end)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["top", "bottom"])
 @pytest.mark.parametrize("name", MODELS)
 def test_every_field(name, end):
@@ -111,6 +114,7 @@ def test_the_same_bits_on_any_ranks_and_in_any_batch():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["top", "bottom"])
 @pytest.mark.parametrize("name", ["linear", "memdiode", "sinh selector", "stuck"])
 def test_gradient(name, end):

@@ -7,7 +7,8 @@ import pytest
 from mpi4py import MPI
 
 import petsc_mca as mca
-from petsc_mca.solver import batch as batch_module
+from petsc_mca.solver import batch_gradient
+from petsc_mca.solver import batch_loop as batch_module
 from petsc_mca.solver import lanes as lanes_module
 from tests import precise, reference
 from tests.curves import curve_of
@@ -111,7 +112,9 @@ def test_over_relaxation_copes_with_a_loaded_array():
 
 def test_the_lanes_step_aside():
     falling = mca.Table(STATE, [1.5, 2.0], [[1e-5, 0.9e-5], [2e-5, 3e-5]])
-    users = mca.Series(mca.Custom(lambda v, state: 1e-4 * state * v, state=STATE), SELECTOR)
+    users = mca.Series(
+        mca.Custom(lambda v, state: 1e-4 * state * np.asarray(v), state=STATE), SELECTOR
+    )
     for device in (falling, users):
         assert mca.solve(mca.Crossbar(device), INPUTS[:2]).newton_iterations > 0
     with mca.Solver(mca.Crossbar(YAKOPCIC)) as solver:
@@ -129,13 +132,22 @@ def test_the_lanes_honour_the_accuracy_and_report_a_mistyped_option():
     )
 
 
-def test_gradients_of_a_batch_in_lanes():
+def test_gradients_of_a_batch_in_lanes(monkeypatch):
     crossbar, weights = mca.Crossbar(DEVICES["selector"]), np.arange(N) - 2.0
     with mca.Solver(crossbar) as lanes, mca.Solver(crossbar, options=BY_SNES) as plain:
+        solutions = [s.solve(INPUTS[:3], fields=True) for s in (lanes, plain)]
         ours, theirs = (
-            s.gradient(s.solve(INPUTS[:3], fields=True), weights).gather() for s in (lanes, plain)
+            s.gradient(solution, weights).gather()
+            for s, solution in zip((lanes, plain), solutions, strict=True)
         )
+    assert solutions[0].newton_iterations == 0 < solutions[1].newton_iterations
     assert_close(ours.device, theirs.device, 1e-5)
+    monkeypatch.setattr(batch_gradient, "Solver", None)  # so that all of it is the loop's work
+    by_device, by_left = batch_gradient.batch_gradient(
+        crossbar, INPUTS[:3], np.tile(weights, (3, 1)), 1e-7
+    )
+    assert_close(by_device, theirs.device, 1e-5)
+    assert_close(by_left, theirs.left, 1e-5)
 
 
 @pytest.mark.parametrize("name", ["yakopcic", "selector", "table", "gated"])

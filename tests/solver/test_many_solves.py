@@ -9,6 +9,7 @@ import pytest
 import petsc_mca as mca
 from tests import reference
 from tests.reference import assert_close
+from tests.support import approx
 
 pytestmark = pytest.mark.collective
 
@@ -106,8 +107,8 @@ def test_gradients_agree_with_central_differences(kind):
         step[i, j] = 1e-3 * values[i, j]
         device = (objective(values + step, v) - objective(values - step, v)) / (2 * step[i, j])
         left = (objective(values, v + dv) - objective(values, v - dv)) / 2e-4
-        assert gradient.device[i, j] == pytest.approx(device, rel=1e-5)
-        assert gradient.left[i] == pytest.approx(left, rel=1e-5)
+        assert gradient.device[i, j] == approx(device, rel=1e-5)
+        assert gradient.left[i] == approx(left, rel=1e-5)
 
 
 def test_the_gradient_with_ideal_wires_is_that_of_the_product():

@@ -9,7 +9,7 @@ import pytest
 import petsc_mca as mca
 from tests import reference
 from tests.reference import assert_close, assert_same_state
-from tests.support import python
+from tests.support import approx, python
 
 CROSSBAR, LEFT = mca.gallery.make("typical", (5, 4))
 CURVE = reference.ohmic(np.asarray(CROSSBAR.device.conductance))
@@ -46,15 +46,13 @@ def test_gradients_and_copies():
     with mca.Solver(CROSSBAR) as solver:
         gradient = solver.gradient(copy.deepcopy(solver.solve(LEFT)), np.ones(4))
     for twin in (pickled(gradient.gather()), copy.deepcopy(gradient).gather()):
-        assert twin.left @ LEFT == pytest.approx(RIGHT.output_currents.sum())
+        assert twin.left @ LEFT == approx(RIGHT.output_currents.sum())
         assert twin.device.shape == (5, 4)
 
 
 def test_bias_results_samples_and_all_of_the_gallery():
     result = pickled(mca.bias(mca.Crossbar(mca.Linear(np.full((2, 2), 1e-4)), 0, 0), (0, 1), 1.0))
-    assert (result.sense_current, result.solution.device_voltages[1, 1]) == pytest.approx(
-        (1.5e-4, 0.5)
-    )
+    assert (result.sense_current, result.solution.device_voltages[1, 1]) == approx((1.5e-4, 0.5))
     drawn = mca.Variation(normal=0.1, stuck_off=0.3).sample(CROSSBAR.device, 1)
     volts = np.ones((5, 4))
     for device in (
@@ -65,6 +63,7 @@ def test_bias_results_samples_and_all_of_the_gallery():
         assert np.array_equal(pickled(device).curve(slice(0, 5))(volts)[0], expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_workers_return_solutions(tmp_path, method):
     (tmp_path / "pool.py").write_text(f"""

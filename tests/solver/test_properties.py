@@ -68,6 +68,7 @@ def test_linear_circuits_are_physical_superpose_and_are_reciprocal(seed):
     assert abs(np.concatenate(first) @ from_b - np.concatenate(second) @ from_a) <= scale
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 1000, 100))
 def test_a_thousand_nonlinear_circuits_converge(first):
     for seed in range(first, first + 100):

@@ -90,11 +90,21 @@ def test_a_gallery_case():
     check(crossbar, left=left)
 
 
+def test_a_subclass_has_the_netlist_of_its_own_curve():
+    class Doubled(mca.Linear):
+        def curve(self, rows):
+            return lambda v: (2 * self.conductance[rows] * v, 2 * self.conductance[rows])
+
+    found = ngspice(mca.Crossbar(Doubled(CONDUCTANCE), 0, 0), left=SOURCES["left"]).bottom
+    np.testing.assert_allclose(found, 2 * SOURCES["left"] @ CONDUCTANCE, rtol=1e-9)
+
+
 def test_models_with_unknown_equations_are_refused():
     class Other(mca.Linear):
-        pass
+        def curve(self, rows):
+            return lambda v: (self.conductance[rows] * np.asarray(v), self.conductance[rows])
 
-    for device in Other(CONDUCTANCE), mca.Custom(lambda v, g: g * v, g=CONDUCTANCE):
+    for device in Other(CONDUCTANCE), mca.Custom(lambda v, g: g * np.asarray(v), g=CONDUCTANCE):
         with pytest.raises(mca.InputError, match="has no netlist"):
             mca.netlist(mca.Crossbar(mca.Series(device, 10.0)))
 

@@ -60,6 +60,7 @@ def contents(folder):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_earlier_run", [True, False])
 def test_a_kill_at_any_step_leaves_the_old_run_or_the_new(tmp_path, has_earlier_run, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)

@@ -10,9 +10,9 @@ import pytest
 from mpi4py import MPI
 
 import petsc_mca as mca
+from petsc_mca.devices.catalog import built_in_models
 from petsc_mca.devices.parameters import LazyArray
 from petsc_mca.store import npy
-from petsc_mca.store.run_json import _models
 from tests import reference
 
 M, N = 5, 7
@@ -134,7 +134,7 @@ def test_a_built_in_model_comes_back_with_the_same_curve(tmp_path, device):
 
 
 def test_every_built_in_model_is_tried_above():
-    assert [name for name in _models() if f"{name}(" not in repr(DEVICES)] == ["Custom"]
+    assert [name for name in built_in_models() if f"{name}(" not in repr(DEVICES)] == ["Custom"]
 
 
 @dataclass
@@ -201,7 +201,7 @@ def test_the_stored_names_of_models_and_parameters_still_build_them():
         "Stuck": "device stuck_on stuck_off on off",
     }
     for model, parameters in names.items():
-        assert inspect.signature(_models()[model]).bind(**dict.fromkeys(parameters.split()))
+        assert inspect.signature(built_in_models()[model]).bind(**dict.fromkeys(parameters.split()))
 
 
 @pytest.mark.parametrize("small", [0, 2**20])

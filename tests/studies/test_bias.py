@@ -15,6 +15,7 @@ from tests.ngspice import (
     ngspice,
     ngspice_with_cell_voltages,
 )
+from tests.support import approx
 
 M, N = SHAPE
 # Written out here, so that ngspice's circuit does not come from `bias_circuit`.
@@ -58,7 +59,7 @@ def test_each_scheme_agrees_with_ngspice(kind, scheme):
         "off_current": off,
         "read_margin": (on - off) / on,
     }
-    assert {name: getattr(result, name) for name in expected} == pytest.approx(expected, 1e-6, 0)
+    assert {name: getattr(result, name) for name in expected} == approx(expected, 1e-6)
     assert_same_currents(result.solution, edges)
 
 
@@ -77,8 +78,8 @@ def test_closed_forms_of_a_uniform_array_with_ideal_wires(scheme, disturb, power
     result = mca.bias(crossbar, (-1, 1), 1.0, scheme, off=1e-4)
     sneak = 0 if scheme == "grounded" else 2e-3 * disturb
     found = result.cell_voltage, result.sneak_current, result.worst_disturb, result.power
-    assert found == pytest.approx((1, sneak, disturb, 1e-3 * power), rel=1e-8)
-    assert result.read_margin == pytest.approx(0.9e-3 / (1e-3 + sneak), rel=1e-8)
+    assert found == approx((1, sneak, disturb, 1e-3 * power), rel=1e-8)
+    assert result.read_margin == approx(0.9e-3 / (1e-3 + sneak), rel=1e-8)
 
 
 @pytest.mark.collective
@@ -90,16 +91,16 @@ def test_all_ranks_together_get_what_one_gets_alone(scheme):
     alone = mca.bias(crossbar, (3, 2), 1.0, scheme, comm=MPI.COMM_SELF)
     result = mca.bias(crossbar, (3, 2), 1.0, scheme)
     figures, expected = (list(vars(r).values())[:-1] for r in (result, alone))
-    assert figures == pytest.approx(expected, rel=1e-7, abs=0)
+    assert figures == approx(expected, rel=1e-7)
     assert MPI.COMM_WORLD.allgather(figures) == [figures] * MPI.COMM_WORLD.size
-    assert result.sense_current == pytest.approx(result.cell_current + result.sneak_current, 1e-7)
+    assert result.sense_current == approx(result.cell_current + result.sneak_current, 1e-7)
 
 
 def test_the_margin_uses_the_arrays_extremes_and_a_small_gap_is_on():
     gap = (0.1 + STATE) * 1e-9
     crossbar = mca.Crossbar(mca.Gated(mca.Stanford(gap), 0.0), 0, 0)
     result = mca.bias(crossbar, (0, 0), 0.2, "grounded")
-    assert result.read_margin == pytest.approx(1 - math.exp(-np.ptp(gap) / 0.275e-9))
+    assert result.read_margin == approx(1 - math.exp(-np.ptp(gap) / 0.275e-9))
 
 
 def test_no_margin_without_two_states():
@@ -112,7 +113,7 @@ def test_a_line_connected_to_nothing_is_no_disturb():
     crossbar = mca.Crossbar(mca.Gated(LINEAR, 0.0, rows=[1, 0, 0, 0, 0]), 0, 0)
     with pytest.warns(mca.CrossbarWarning):
         result = mca.bias(crossbar, (0, 0), 1.0, "floating")
-    assert (result.sneak_current, result.worst_disturb) == pytest.approx((0, 0), abs=1e-9)
+    assert (result.sneak_current, result.worst_disturb) == approx((0, 0), abs=1e-9)
 
 
 @pytest.mark.collective

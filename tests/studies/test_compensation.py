@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 import petsc_mca as mca
 from petsc_mca.studies import misfit
 from tests import reference
+from tests.support import approx
 
 
 def effective(crossbar, conductance):
@@ -53,9 +54,9 @@ def test_reaches_the_optimum_of_an_independent_fit(shape):
     reference.assert_close(result.conductance, 1e-3 * best.x.reshape(shape), 1e-5)
     reference.assert_close(result.effective_conductance, effective(crossbar, result.conductance))
     norm = np.linalg.norm(target)
-    assert result.misfit == pytest.approx(1e-3 * np.linalg.norm(best.fun) / norm, rel=1e-6)
+    assert result.misfit == approx(1e-3 * np.linalg.norm(best.fun) / norm, rel=1e-6)
     start = effective(crossbar, np.clip(target, low, high))
-    assert result.initial_misfit == pytest.approx(np.linalg.norm(start - target) / norm, rel=1e-5)
+    assert result.initial_misfit == approx(np.linalg.norm(start - target) / norm, rel=1e-5)
 
 
 @pytest.mark.collective

@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from tests.support import ROOT, python, shared_file
 
 EXAMPLE = ROOT / "examples" / "mnist.py"
@@ -13,6 +15,7 @@ def accuracies(*arguments, **options):
     return exact, {(tile, float(r)): (float(a), float(b)) for tile, r, a, b in rows}
 
 
+@pytest.mark.slow
 def test_a_network_trained_on_the_spot(tmp_path):
     exact, table = accuracies("--quick", cwd=tmp_path)
     assert exact > 85
@@ -21,6 +24,7 @@ def test_a_network_trained_on_the_spot(tmp_path):
     assert (tmp_path / "results" / "mnist.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_ideal_wires_keep_the_accuracy_of_a_real_network(tmp_path):
     network = shared_file("mnist-mlp-784x128x10.npz")
     exact, table = accuracies(network, "--r-wire", 0, "--tile", 128, cwd=tmp_path, ranks=2)

@@ -8,6 +8,7 @@ import petsc_mca as mca
 from petsc_mca.studies import montecarlo
 from petsc_mca.studies.groups import sensible_group_size
 from tests import reference
+from tests.support import approx
 
 RNG = np.random.default_rng(0)
 STATE, LEFT = RNG.uniform(0.1, 1, (6, 5)), RNG.uniform(0.1, 0.9, 6)
@@ -80,13 +81,13 @@ def test_the_moments_on_ideal_wires_are_the_closed_forms():
 def test_statistics():
     values = [1.0, 2.0, 2.5, 7.0, 9.0]
     samples = mca.Samples(np.column_stack([values, np.full(5, 1e-6)]), resumed=0)
-    assert samples.mean[0] == pytest.approx(statistics.mean(values))
-    assert samples.deviation[0] == pytest.approx(statistics.stdev(values))
+    assert samples.mean[0] == approx(statistics.mean(values))
+    assert samples.deviation[0] == approx(statistics.stdev(values))
     assert samples.quantiles([0, 0.5, 0.875])[:, 0].tolist() == [1.0, 2.5, 8.0]
     counts, edges = samples.histogram(0, bins=4)
     assert (counts.tolist(), edges.tolist()) == ([3, 0, 0, 2], [1, 3, 5, 7, 9])
     counts, edges = samples.histogram(1)
-    assert counts.sum() == 5 and edges == pytest.approx(1e-6, rel=1e-5)
+    assert counts.sum() == 5 and edges == approx(1e-6, rel=1e-5)
     assert np.isnan(mca.Samples(np.ones((1, 2)), 0).deviation).all()
     for wrong in lambda: samples.histogram(2), lambda: samples.quantiles(95):
         with pytest.raises(mca.InputError):

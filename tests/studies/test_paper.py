@@ -10,6 +10,7 @@ from petsc_mca.grid.slab import Slab
 from petsc_mca.studies.paper import METHODS, measure, problem
 from tests import reference
 from tests.pc.foreign import options
+from tests.support import approx
 
 
 def stamped(n, seed=0):
@@ -38,7 +39,7 @@ def test_the_history_is_that_of_scipys_gmres_on_a_stamped_matrix(method, comm):
     run = measure(method, 16, 40, comm)
     np.testing.assert_allclose(run.history, history, rtol=1e-7)
     assert (run.steps, run.converged) == (40, False)
-    assert run.residual == pytest.approx(history[-1], rel=1e-7)
+    assert run.residual == approx(history[-1], rel=1e-7)
 
 
 @pytest.mark.collective

@@ -4,6 +4,7 @@ import pytest
 import petsc_mca as mca
 from petsc_mca.studies import groups
 from tests import reference
+from tests.support import approx
 
 RNG = np.random.default_rng(0)
 WEIGHTS, INPUTS = RNG.normal(0, 3, (7, 5)), RNG.normal(0, 1, (2, 7))
@@ -30,7 +31,7 @@ def test_ideal_wires_give_the_product(tile, g_min):
     reference.assert_close(tiled.multiply(INPUTS), INPUTS @ WEIGHTS, 1e-12)
     reference.assert_close(tiled.multiply(INPUTS[0]), INPUTS[0] @ WEIGHTS, 1e-12)
     assert (tiled.conductance.min(axis=0) == g_min).all()
-    assert tiled.conductance.max() == pytest.approx(1e-4) and tiled.conductance.max() <= 1e-4
+    assert tiled.conductance.max() == approx(1e-4) and tiled.conductance.max() <= 1e-4
 
 
 @pytest.mark.collective
@@ -59,7 +60,7 @@ def test_compensation_comes_closer_within_the_range():
     expected = through_circuits(fitted.conductance, (4, 5), INPUTS[1])
     reference.assert_close(fitted.multiply(INPUTS[1]), expected, 1e-5)
     error = np.linalg.norm(fitted.multiply(np.eye(7)) - WEIGHTS)
-    assert fitted.misfit == pytest.approx(error / np.linalg.norm(WEIGHTS))
+    assert fitted.misfit == approx(error / np.linalg.norm(WEIGHTS))
     assert np.array_equal(plain.multiply(INPUTS), before)
 
 

@@ -11,6 +11,7 @@ from torch.testing import assert_close
 import petsc_mca as mca
 import petsc_mca.torch as mt
 from tests import reference
+from tests.formulas import in_python
 from tests.studies.test_pairs import WIRES, directly, sinh_cell, sinh_curve
 from tests.sweep import cubic
 
@@ -23,7 +24,8 @@ KINDS = {
     "with a resistor": {"cell": lambda g: mca.Series(mca.Linear(g), 3e3)},
     "sinh": {"cell": sinh_cell, "pairs": "rows"},
     "selector": {"cell": lambda g: mca.Series(mca.Linear(g), mca.SinhSelector(1e-5, 0.1))},
-    "python model": {"cell": lambda g: mca.Custom(cubic, conductance=g)},
+    "python model": {"cell": lambda g: mca.Custom(in_python(cubic), conductance=g)},
+    "recorded model": {"cell": lambda g: mca.Custom(cubic, conductance=g)},
     "varied": {
         "variation": mca.Variation(lognormal=0.2, stuck_off=0.1, wire_spread=0.3, wire_breaks=0.05)
     },

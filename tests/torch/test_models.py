@@ -12,8 +12,8 @@ from torch.testing import assert_close
 
 import petsc_mca as mca
 import petsc_mca.torch as mt
-from petsc_mca.torch import tiles
-from tests.support import ROOT, python
+from petsc_mca.studies import tiles
+from tests.support import ROOT, approx, python
 
 HARDWARE = mt.Hardware(1e-6, 1e-4, tile=8, r_word_line=30, r_bit_line=30)
 
@@ -61,8 +61,8 @@ def test_a_transformer_does_not_slip_past_its_layers():
 
 
 def test_matrices_are_kept_until_the_weights_change(model, x, monkeypatch):
-    merges, merge = [], tiles._transfer
-    monkeypatch.setattr(tiles, "_transfer", lambda *given: merges.append(1) or merge(*given))
+    merges, merge = [], tiles.merged
+    monkeypatch.setattr(tiles, "merged", lambda *given: merges.append(1) or merge(*given))
     analog = mt.convert(model, HARDWARE)
     with torch.inference_mode():
         first = analog(x)
@@ -173,7 +173,7 @@ def test_the_mnist_example(tmp_path):
     ideal, heavy = (
         [float(v) for v in row.split("|")] for row in re.findall(r"(?m)^\| (\d.*) \|$", out)
     )
-    assert ideal[1] > 85 and ideal[1] == pytest.approx(ideal[2], abs=0.11)
+    assert ideal[1] > 85 and ideal[1] == approx(ideal[2], abs=0.11)
     assert heavy[2] + 2 < heavy[4]
     assert (tmp_path / "results" / "mnist-torch.png").read_bytes().startswith(b"\x89PNG")
 
