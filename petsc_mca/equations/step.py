@@ -19,6 +19,7 @@ _CURRENT_ROUNDING = 4 * float(np.finfo(np.float64).eps)  # relative, in a model 
 # and not far short of it.
 _OVERSHOOT, _SHORTFALL = -0.1, 0.3
 _NARROW = 0.01  # relative width at which a bracket has met a kink or an overflow
+_AT_A_WALL = 1e-9  # of the longest step: so near to where a model is undefined, no step is left
 _MOST_TRIALS = 60  # halvings that take a length down to rounding
 
 
@@ -81,7 +82,7 @@ def step_length(slope_at: Callable[[float], float], first_slope: float, longest:
     devices; so this converges from any start, where a search on the residual's norm can stall.
     `slope_at(length)` is the energy's derivative, and is not finite where a device overflows.
     """
-    low, high, length = 0.0, None, min(1.0, longest)
+    low, high, length, is_wall = 0.0, None, min(1.0, longest), False
     if not first_slope < 0:
         return length
     for _ in range(_MOST_TRIALS):
@@ -92,11 +93,11 @@ def step_length(slope_at: Callable[[float], float], first_slope: float, longest:
         if falls:  # on an exponential's flank, a whole step gains only 1 / e
             low = length
         else:
-            high = length
+            high, is_wall = length, not math.isfinite(remaining)
         if high is None:
             length = min(2 * length, longest)
         elif high - low < _NARROW * low:
             break
         else:
             length = (low + high) / 2
-    return low
+    return 0.0 if is_wall and low < _AT_A_WALL * longest else low

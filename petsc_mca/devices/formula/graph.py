@@ -56,10 +56,14 @@ class Formula:
     def equals(self, other: Formula) -> bool:
         """Tell whether both are one function of the voltage, and of the state if they have one."""
         return self.graph == other.graph and all(
-            np.array_equal(self.values[operands[0]], other.values[operands[0]])
+            _are_equal(self.values[operands[0]], other.values[operands[0]])
             for operation, operands in self.graph
             if operation == "constant"
         )
+
+
+def _are_equal(one: Any, other: Any) -> bool:
+    return np.array_equal(one, other) or np.array_equal(one, other, equal_nan=True)  # which is slow
 
 
 class Function(NamedTuple):
