@@ -28,12 +28,12 @@ def edge_currents(equations: Equations, x: Array) -> Edges:
 class State:
     """Construction is collective, and fetches all that the fields need from other ranks.
 
-    The methods, named as in `CELL_FIELDS`, are then free to be called by one rank alone.
+    It takes the array of the `voltages` for its own. The methods, named as in `CELL_FIELDS`, are then free to be called by one rank alone.
     """
 
     def __init__(self, equations: Equations, voltages: Voltages, edges: Edges) -> None:
         self.wiring, self.devices = equations.wiring, equations.devices
-        self.voltages = voltages._replace(deviation=voltages.deviation.copy())
+        self.voltages = voltages
         self._inner = self.devices.remembered()
         self._edges, slab = edges, equations.slab
         word, bit = self.voltages.deviation  # on a pinned line, 1e-100 or so stands for 0

@@ -21,6 +21,7 @@ from petsc_mca.snes.fallback import Fallback
 from petsc_mca.snes.fields import offer_layers
 from petsc_mca.snes.jacobian import Jacobian
 from petsc_mca.snes.settings import Settings
+from petsc_mca.snes.stall import Stall
 
 _OWN_REFERENCES = 3  # to a SNES: of `Newton`, of its `DirectCall`, and of the call that counts
 
@@ -44,7 +45,7 @@ class Newton:
         self.jacobian = Jacobian(slab, snes.getComm(), prefix, settings.assembled)
         self._steering: Steering | None = None
         self._direct_call = DirectCall(snes, self.ksp)
-        self._is_broken = False
+        self._is_broken, self.stall = False, Stall()
         self._adopt(equations)
 
         snes.setOptionsPrefix(prefix or None)
@@ -57,6 +58,8 @@ class Newton:
     def set_from_options(self, options: ScopedOptions) -> None:
         self.snes.setFromOptions()
         krylov.watch_true_residual(self.ksp, options)
+        if self.settings.may_stall:
+            self.ksp.setMonitor(self.stall)
         if self.snes.getType() == "newtonls":
             self.snes.setLineSearchPreCheck(self._limit_step)
 

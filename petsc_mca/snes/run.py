@@ -15,6 +15,7 @@ from petsc_mca.snes.choices import NO_LIMIT
 from petsc_mca.snes.failures import NOT_FINITE, describe_failure
 from petsc_mca.snes.krylov import Krylov
 from petsc_mca.snes.newton import Newton
+from petsc_mca.snes.stall import ADVICE
 from petsc_mca.snes.work import Work
 
 _Reason = PETSc.SNES.ConvergedReason
@@ -59,11 +60,14 @@ class _Run:
         self._usual_operator: PETSc.Mat | None = None
 
     def __enter__(self) -> _Run:
+        stall = self._newton.stall
+        stall.is_on, stall.has_happened = self._choices.ksp_max_it == NO_LIMIT, False
         return self
 
     def __exit__(self, *exception: object) -> None:
         self._choices.put_on(self._snes, self._newton.ksp)
         self._krylov.restore()
+        self._newton.stall.is_on = False
         if self._usual_operator is not None:
             self._newton.swap_operator(self._usual_operator)
 
@@ -160,6 +164,9 @@ class _Run:
 
     def _failure(self) -> Outcome:
         in_ksp = self._snes.getConvergedReason() == _Reason.DIVERGED_LINEAR_SOLVE
+        if in_ksp and self._newton.settings.may_stall and not self._choices.cap_the_work:
+            may_retry = not self._newton.stall.has_happened
+            return Outcome(f"{describe_failure(self._snes)}; {ADVICE}", may_retry)
         by_choice = self._choices.cap_the_work or (in_ksp and self._krylov.preconditioner != "mca")
         could_be_stiff = not (by_choice or self._rule.is_stiff) and self._krylov.can_switch
         has_stalled = in_ksp and self._patience is not None

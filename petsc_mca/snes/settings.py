@@ -56,6 +56,8 @@ class Settings:
     """No option speaks of how to solve at all, so a faster way than SNES may run."""
     may_fall_back: bool
     """No option names our method, or gives a linear solve that is cut short another meaning."""
+    may_stall: bool
+    """The preconditioner is one of the paper's, which stand for an even array."""
 
 
 def leaves_solver_alone(options: ScopedOptions) -> bool:
@@ -125,6 +127,7 @@ def choose_settings(options: ScopedOptions, comm: MPI.Comm, crossbar: Crossbar) 
         default_method="fgmres" if is_flexible else "gmres",
         is_default=leaves_solver_alone(options),
         may_fall_back=not options.starting_with(_AGAINST_FALLBACK),
+        may_stall=pc in ("mca", "python") and method not in _TRUE_METHODS and not ideal_wires,
         by_differences=_is_set(options, "snes_mf_operator"),
     )
 

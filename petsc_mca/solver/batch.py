@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from mpi4py import MPI
 
+from petsc_mca.checks import Array
+from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.equations.fields import EDGE_FIELDS, State, edge_currents
 from petsc_mca.equations.kirchhoff import Equations
@@ -11,6 +14,7 @@ from petsc_mca.progress import progress_bar
 from petsc_mca.snes.newton import Newton
 from petsc_mca.snes.strategy import converge
 from petsc_mca.solver.batch_loop import solve_inputs
+from petsc_mca.solver.core import Core, Options
 from petsc_mca.solver.effective import Effective
 from petsc_mca.solver.members import Members
 
@@ -39,6 +43,15 @@ def solve_batch(
     return members
 
 
+def all_edge_currents(
+    crossbar: Crossbar, options: Options, prefix: str, batch: Edges
+) -> dict[str, Array]:
+    """Return the currents of all four edges, by name, with no other rank's help."""
+    with Core(crossbar, MPI.COMM_SELF, options, prefix) as core, core.working() as newton:
+        effective = Effective(core.equations, all_edges=True)
+        return solve_batch(newton, core.equations, effective, batch, keep=False).currents
+
+
 def solve_member(
     newton: Newton,
     equations: Equations,
@@ -55,4 +68,4 @@ def solve_member(
         if name in members.currents:
             members.currents[name][k] = edge
     if keep:
-        members.states[k] = State(equations, equations.voltages(newton.x), edges)
+        members.states[k] = State(equations, equations.voltages(newton.x.copy()), edges)

@@ -1,4 +1,4 @@
-"""The gradient of a long batch on one rank."""
+"""The gradient of a long batch on one rank, without the memory for all its fields."""
 
 from __future__ import annotations
 
@@ -7,27 +7,23 @@ from mpi4py import MPI
 
 from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
-from petsc_mca.runtime.options import ScopedOptions
-from petsc_mca.snes.settings import leaves_solver_alone
-from petsc_mca.solver.batch_loop import add_gradients
 from petsc_mca.solver.solver import Solver
+
+_KEPT_CELLS = 2**21  # of the fields held at once: about 32 MB
+_FEWEST_MEMBERS = 8
 
 
 def batch_gradient(
     crossbar: Crossbar, left: Array, weights: Array, accuracy: float
 ) -> tuple[Array, Array]:
-    """Return what `Solver.gradient` would for (p, m) inputs: by the devices, and by `left`.
-
-    It keeps the fields of a few members at a time.
-    """
+    """Return what `Solver.gradient` would for (p, m) inputs: by the devices, and by `left`."""
     by_device, by_left = np.zeros(crossbar.shape), np.zeros(left.shape)
-    rest = np.flatnonzero(weights.any(axis=1))
-    if rest.size and leaves_solver_alone(ScopedOptions(None, "")):
-        rest = add_gradients(crossbar, left, weights, rest, accuracy, by_device, by_left)
-    if rest.size:
+    members = np.flatnonzero(weights.any(axis=1))
+    size = max(_KEPT_CELLS // by_device.size, _FEWEST_MEMBERS)
+    if members.size:
         with Solver(crossbar, MPI.COMM_SELF, {"mca_accuracy": accuracy}) as solver:
-            for k in rest:
-                gradient = solver.gradient(solver.solve(left[k]), weights[k])
+            for part in np.split(members, range(size, len(members), size)):
+                gradient = solver.gradient(solver.solve(left[part], fields=True), weights[part])
                 by_device += gradient.device
-                by_left[k] = gradient.left
+                by_left[part] = gradient.left
     return by_device, by_left

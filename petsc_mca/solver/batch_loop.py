@@ -5,35 +5,40 @@ Each function returns what the loop can vouch for, which may be nothing. SNES is
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from petsc_mca.checks import Array
-from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.crossbar import Crossbar, have_same_wires
 from petsc_mca.circuit.sources import Edges, source_voltages
-from petsc_mca.devices.formula.compiling import curve_of, sensitivity_of
+from petsc_mca.devices.formula.compiling import curve_of
 from petsc_mca.devices.law import Law, ohmic
-from petsc_mca.devices.protocol import Device
+from petsc_mca.equations.devices import SlabDevices
 from petsc_mca.equations.fields import EDGE_FIELDS, State
 from petsc_mca.equations.kirchhoff import Equations
-from petsc_mca.equations.pieces import Mask
+from petsc_mca.equations.layers import conductances_of
 from petsc_mca.equations.voltages import Voltages
 from petsc_mca.equations.wiring import Wiring
-from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import raise_on_all
 from petsc_mca.grid.relaxation._kernels import LANES, MOST_LANES
-from petsc_mca.grid.slab import Indices, Slab
+from petsc_mca.grid.slab import Slab
 from petsc_mca.progress import progress_bar
 from petsc_mca.runtime.interrupts import take_interrupt
+from petsc_mca.runtime.memory import fits
 from petsc_mca.snes.work import Work
-from petsc_mca.solver.lanes import Drive, Lanes
+from petsc_mca.solver.lanes import Drive, Found, Lanes, needed_bytes
 from petsc_mca.solver.members import Members
 
-# A group takes 260 bytes per cell or more. Larger arrays outgrow the cache, and rarely converge.
-_MOST_CELLS = 2**17
+# Up to here the loop runs on any number of ranks, so that a member's bits do not depend on them.
+_FEW_CELLS = 2**17
+# Beyond, one rank's SNES takes about this long for a member, in what the loop takes for four.
+_LINEAR_SNES_COST, _SNES_COST = 0.7, 1.6
 _CELLS_A_ROUND = 2**21  # of all a rank's members between two looks at Ctrl-C: a tenth of a second
 
 
@@ -43,83 +48,101 @@ def solve_inputs(equations: Equations, batch: Edges, accuracy: float, keep: bool
     Ranks share out the members. To keep its rows of them all, though, each solves them all.
     """
     slab, comm, count = equations.slab, equations.slab.comm, len(batch.left)
-    is_suited = count > 1 and _suits(equations.wiring, needs_voltages=keep)
-    if not is_suited or (law := equations.devices.whole()) is None:
-        return Members.unsolved(batch)
-    inputs = _Inputs(equations, law, batch, accuracy, keep)
     sharing = 1 if keep else comm.size
+    if not _pays(slab, count, sharing, equations.linear) or not (law := equations.devices.whole()):
+        return Members.unsolved(batch)
+    lanes, states = Lanes(equations.wiring, accuracy, equations.jacobian().gathered()), {}
+    results = np.empty((count, 1 + 2 * (slab.m + slab.n)))  # the leftover, and then the currents
+    equations.devices.forget()  # the states owe nothing to an earlier solve
     # Ranks on unlike processors must agree on the rounds.
     size = MOST_LANES * max(_CELLS_A_ROUND // (MOST_LANES * slab.m * slab.n), 1) * sharing
     with progress_bar(count, "inputs", shown=comm.rank == 0) as bar:
         for first in range(0, count, size):
             shares = Slab.even(comm, min(size, count - first), 1)
             own = range(shares.m) if keep else shares.rows
-            part = slice(first + own.start, first + own.stop)
-            inputs.solve(part)
-            if sharing > 1:
-                inputs.results[first : first + shares.m] = shares.whole(inputs.results[part])
+            part = Edges(*(edge[first + own.start : first + own.stop] for edge in batch))
+            drive = Drive.of(equations.wiring, part)
+            found = lanes.solve([law], drive, keep)
+            if keep:
+                found.leftover[~slab.everywhere(found.solved)] = np.nan
+                for k in np.flatnonzero(found.solved).tolist():
+                    voltages = _voltages(slab, drive, found, k)
+                    states[first + k] = State(equations, voltages, lanes.edges(found.currents[k]))
+            rows = np.column_stack([found.leftover, found.currents])
+            results[first : first + shares.m] = rows if keep else shares.whole(rows)
             raise_on_all(comm, take_interrupt())
             bar.update(shares.m)
-    return inputs.members()
+    solved = ~np.isnan(results[:, 0])
+    norms = results[solved, 0].tolist()
+    work = Work(residuals=norms[-1:], worst_residual=max(norms, default=0.0))
+    edges = map(np.ascontiguousarray, lanes.edges(results[:, 1:]))
+    return Members(work, dict(zip(EDGE_FIELDS, edges, strict=True)), solved, states)
 
 
-def add_gradients(
-    crossbar: Crossbar,
-    left: Array,
-    weights: Array,
-    members: Indices,
-    accuracy: float,
-    by_device: Array,
-    by_left: Array,
-) -> Indices:
-    """Solve circuit and adjoint for some `members` of (p, m) inputs, on one rank.
+class Adjoint(NamedTuple):
+    """A crossbar of a member's slopes, with its weights as voltages at the bottom."""
 
-    Enter their gradients, and return the members that are left.
+    across: Array  # this rank's devices' voltages
+    entering: Array  # (m,): the currents at the left
+
+
+def solve_adjoints(
+    equations: Equations, slopes: Callable[[int], Array], weights: Array, accuracy: float
+) -> Iterator[Adjoint | None]:
+    """Yield one for each row of `weights`, whose ``slopes(k)`` are this rank's. Collective.
+
+    Only the wires of `equations` count.
     """
-    shape, wiring = crossbar.shape, Wiring.of(crossbar)
-    if not _suits(wiring, needs_voltages=True) or not (law := _law(crossbar.device, shape[0])):
-        return members
-    lanes, sensitivity = (
-        Lanes(wiring, accuracy),
-        sensitivity_of(crossbar.device, slice(0, shape[0])),
-    )
-
-    def solve(laws: Sequence[Law], sources: Edges) -> tuple[Array, Array, Mask]:
-        drive, count = Drive.of(wiring, sources), len(sources.left)
-        currents, leftover = lanes.solve(laws, drive, range(count))
-        word, bit = np.split(drive.base, [shape[0]], axis=1)
-        across = np.array([np.subtract(*lanes.deviation(lane)) for lane in range(count)])
-        across += word[:, :, None] - bit[:, None]
-        return across, lanes.edges(currents).left, ~np.isnan(leftover)
-
-    rest = []
-    for group in np.split(members, range(LANES, len(members), LANES)):
-        across, _, is_solved = solve([law], source_voltages(shape, left[group], 0.0, 0.0, 0.0))
-        across[~is_solved] = 0.0
-        slopes = [ohmic(law(voltage)[1]) for voltage in across]
-        adjoint, entering, is_done = solve(
-            slopes, source_voltages(shape, 0.0, 0.0, 0.0, weights[group])
+    slab, wiring, count = equations.slab, equations.wiring, len(weights)
+    if not _pays(slab, count, 1, is_linear=True) or wiring.joins_sources:
+        yield from [None] * count
+        return
+    lanes = Lanes(wiring, accuracy, equations.jacobian().gathered())
+    all_drives = Drive.of(wiring, source_voltages(lanes.shape, 0.0, 0.0, 0.0, weights))
+    # Ranks on unlike processors must agree on when they gather.
+    for first in range(0, count, MOST_LANES):
+        members = range(first, min(first + MOST_LANES, count))
+        laws = [ohmic(slab.whole(slopes(k))) for k in members]
+        adjoints: list[Adjoint | None] = [None] * len(members)
+        for start in range(0, len(members), LANES):
+            drive = all_drives.rows(members[start : start + LANES])
+            found = lanes.solve(laws[start : start + LANES], drive, keep=True)
+            for k in np.flatnonzero(found.solved).tolist():
+                across = _voltages(slab, drive, found, k).across_devices()
+                adjoints[start + k] = Adjoint(across, found.currents[k, : slab.m])
+        agreed = slab.everywhere(np.array([adjoint is not None for adjoint in adjoints]))
+        raise_on_all(slab.comm, take_interrupt())
+        yield from (
+            one if is_agreed else None for one, is_agreed in zip(adjoints, agreed, strict=True)
         )
-        is_done &= is_solved
-        for lane in np.flatnonzero(is_done):
-            by_device -= adjoint[lane] * sensitivity(across[lane])
-            by_left[group[lane]] = -entering[lane]
-        rest.append(group[~is_done])
-    return np.hstack(rest)
 
 
 class SampleLoop:
-    """One circuit with other devices each time, on one rank. A sample's bits are its own."""
+    """Samples of one crossbar, which `draw` gives, on one rank. A sample's bits are its own.
+
+    `can_warn` leaves a circuit with isolated lines to a solver, which names them.
+    """
 
     def __init__(
-        self, crossbar: Crossbar, sources: Edges, accuracy: float, draw: Callable[[int], Device]
+        self,
+        crossbar: Crossbar,
+        sources: Edges,
+        accuracy: float,
+        draw: Callable[[int], Crossbar],
+        can_warn: bool,
     ) -> None:
-        batch, wiring = Edges(*map(np.atleast_2d, sources)), Wiring.of(crossbar)
-        self._draw, self._rows, self._lanes = draw, crossbar.shape[0], None
-        # More inputs fill the lanes themselves, and of floating lines a solver may have to warn.
-        if len(batch.left) < MOST_LANES and _suits(wiring, needs_voltages=True):
-            with suppress(InputError):  # which the solver reports
-                wiring.check_sources(batch)
+        batch, self._slab = (
+            Edges(*map(np.atleast_2d, sources)),
+            Slab.even(MPI.COMM_SELF, *crossbar.shape),
+        )
+        self._nominal, self._draw, self._lanes = crossbar, draw, None
+        # More inputs fill the lanes themselves.
+        if len(batch.left) >= MOST_LANES or not _pays(self._slab, MOST_LANES, 1, is_linear=True):
+            return
+        with suppress(Exception):  # the solver meets it again, and reports it
+            wiring = Wiring.of(crossbar, SlabDevices.load(crossbar.device, self._slab))
+            wiring.check_sources(batch)
+            if not (can_warn and wiring.describe_isolated()):
                 self._lanes, self._drive = Lanes(wiring, accuracy), Drive.of(wiring, batch)
 
     def outputs(self, samples: Sequence[int]) -> Iterator[Array | None]:
@@ -131,69 +154,37 @@ class SampleLoop:
 
     def _solve(self, lanes: Lanes, samples: Sequence[int]) -> dict[int, Array]:
         alike: dict[Hashable, dict[int, Law]] = defaultdict(dict)
+        wires, solved = {}, {}
         for k in samples:
-            with suppress(Exception):  # the solver meets it again, and reports it in its turn
-                if law := _law(self._draw(k), self._rows):
+            with suppress(Exception):  # likewise, in its turn
+                crossbar = self._draw(k)
+                if not have_same_wires(crossbar, self._nominal):
+                    wires[k] = conductances_of(crossbar, self._slab)
+                if isinstance(law := curve_of(crossbar.device, self._slab.own), Law):
                     alike[law.structure][k] = law
-        solved = {}
         for laws in alike.values():
-            devices, inputs = [*laws.values()], range(len(self._drive.base))
-            runs = [lanes.solve(devices, self._drive, [k] * len(laws)) for k in inputs]
-            currents, leftover = (np.stack(parts, axis=1) for parts in zip(*runs, strict=True))
-            for k, edges, norms in zip(laws, currents, leftover, strict=True):
-                if not np.isnan(norms).any():
-                    solved[k] = lanes.edges(edges).bottom
+            own = [wires[k] for k in laws] if wires else []
+            runs = [
+                lanes.solve([*laws.values()], self._drive.rows([p] * len(laws)), wires=own)
+                for p in range(len(self._drive.base))
+            ]
+            outputs = lanes.edges(np.stack([found.currents for found in runs], axis=1)).bottom
+            is_solved = np.all([found.solved for found in runs], axis=0)
+            solved |= {k: outputs[lane] for lane, k in enumerate(laws) if is_solved[lane]}
         return solved
 
 
-def _suits(wiring: Wiring, needs_voltages: bool) -> bool:
-    """The loop cannot vouch for the voltages of floating lines."""
-    cells = wiring.word.tied.size * wiring.bit.tied.size
-    return cells <= _MOST_CELLS and not (needs_voltages and wiring.has_floating_lines)
+def _pays(slab: Slab, members: int, sharing: int, is_linear: bool) -> bool:
+    """Tell whether the loop, on so many `sharing` ranks, beats SNES on all of them. Collective."""
+    if members < 2:
+        return False
+    if slab.m * slab.n <= _FEW_CELLS:
+        return True
+    by_snes = members * (_LINEAR_SNES_COST if is_linear else _SNES_COST) / slab.comm.size
+    is_faster = math.ceil(members / (4 * sharing)) < by_snes
+    return is_faster and fits(slab.comm, needed_bytes(slab.m, slab.n))
 
 
-def _law(device: Device, rows: int) -> Law | None:
-    curve = curve_of(device, slice(0, rows))
-    return curve if isinstance(curve, Law) else None
-
-
-class _Inputs:
-    """`results` has a row for each member: its leftover current, and then its terminals'."""
-
-    def __init__(
-        self, equations: Equations, law: Law, batch: Edges, accuracy: float, keep: bool
-    ) -> None:
-        slab = equations.slab
-        self._equations, self._laws, self._batch, self._keep = equations, [law], batch, keep
-        self._lanes = Lanes(equations.wiring, accuracy, equations.jacobian().gathered())
-        self.results = np.empty((len(batch.left), 1 + 2 * (slab.m + slab.n)))
-        self._leftover, self._currents = self.results[:, 0], self.results[:, 1:]
-        self._states: dict[int, State] = {}
-        equations.devices.forget()  # the states owe nothing to an earlier solve
-
-    def solve(self, part: slice) -> None:
-        """Collective if the states are kept."""
-        drive = Drive.of(self._equations.wiring, Edges(*(edge[part] for edge in self._batch)))
-        for start in range(0, len(drive.base), LANES):
-            group = range(start, min(start + LANES, len(drive.base)))
-            rows = slice(part.start + group.start, part.start + group.stop)
-            self._currents[rows], self._leftover[rows] = self._lanes.solve(self._laws, drive, group)
-            if self._keep:
-                self._keep_states(rows, drive.base[group], drive.span[group])
-
-    def members(self) -> Members:
-        solved = ~np.isnan(self._leftover)
-        norms = self._leftover[solved].tolist()
-        work = Work(residuals=norms[-1:], worst_residual=max(norms, default=0.0))
-        edges = map(np.ascontiguousarray, self._lanes.edges(self._currents))
-        return Members(work, dict(zip(EDGE_FIELDS, edges, strict=True)), solved, self._states)
-
-    def _keep_states(self, rows: slice, bases: Array, spans: Array) -> None:
-        slab, lanes = self._equations.slab, self._lanes
-        is_sure = slab.everywhere(lanes.has_voltages(self._leftover[rows], spans))
-        self._leftover[rows][~is_sure] = np.nan
-        for lane in np.flatnonzero(is_sure).tolist():
-            word, bit = np.split(bases[lane], [slab.m])
-            voltages = Voltages(slab, word, bit, lanes.deviation(lane)[:, slab.own])
-            edges = lanes.edges(self._currents[rows.start + lane].copy())
-            self._states[rows.start + lane] = State(self._equations, voltages, edges)
+def _voltages(slab: Slab, drive: Drive, found: Found, k: int) -> Voltages:
+    word, bit = drive.base[k, : slab.m], drive.base[k, slab.m :]
+    return Voltages(slab, word, bit, np.ascontiguousarray(found.deviations[k][:, slab.own]))

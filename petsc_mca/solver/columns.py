@@ -30,14 +30,11 @@ class Fields(NamedTuple):
 
 
 class Columns:
-    """With `slopes`, (m, n), they stand in for the array's devices."""
-
-    def __init__(self, array: GatedColumns, slopes: Array | None = None) -> None:
+    def __init__(self, array: GatedColumns) -> None:
         self._array, m = array, array.shape[0]
         terminals = map(np.ascontiguousarray, (array.r_source, array.r_bottom))
         wires: Any = array.r_source_line, array.r_bit_line, *terminals
-        devices = self._devices() if slopes is None else slopes
-        self._kernel = Ladders(devices, m, wires, array.source_end == "top", _ACCURACY)
+        self._kernel = Ladders(self._devices(), m, wires, array.source_end == "top", _ACCURACY)
         self.strips = self._kernel.strips
 
     def solve(
@@ -46,15 +43,8 @@ class Columns:
         """Fill these strips of the (p, n) `outputs`, and return the most Newton steps of one."""
         with np.errstate(all="ignore"):
             steps = self._kernel.solve(gates, voltage, items.start, items.stop, outputs, *fields)
-        first = items.start // self.strips
-        if failed := first_true(~np.isfinite(outputs[first : math.ceil(items.stop / self.strips)])):
-            k, j = failed
-            pattern = f" of gate pattern {first + k}" if len(gates) > 1 else ""
-            hint = getattr(self._array.device, "convergence_hint", None)
-            raise ConvergenceError(
-                f"the solve did not converge in column {j}{pattern}; "
-                f"{hint or f'a device there may not be finite at up to {voltage[j]:g} V'}"
-            )
+        first, stop = items.start // self.strips, math.ceil(items.stop / self.strips)
+        self._check(outputs[first:stop], voltage, first, is_batch=len(gates) > 1)
         return steps
 
     def fields(self, gates: Array, voltage: Array) -> Fields:
@@ -72,31 +62,48 @@ class Columns:
         return Fields(outputs, source, bit, across, currents)
 
     def gradient(self, gates: Array, voltage: Array, weights: Array) -> tuple[Array, Array, Array]:
-        """Return the derivatives of ``weights * outputs`` by states, (p, m) gates and supply.
-
-        By reciprocity, an extra current through a cell reaches the output in the share of the
-        supply's voltage that the cell has in the linearised circuit.
-        """
-        array, rows = self._array, slice(0, self._array.shape[0])
-        curve, sensitivity = curve_of(array.device, rows), sensitivity_of(array.device, rows)
-        by_state, by_gate, by_supply = np.zeros(array.shape), np.empty(gates.shape), 0 * voltage
-        is_linear, unit = getattr(array.device, "linear", False), np.ones(len(voltage))
-        for k, pattern in enumerate(gates):
-            state = self.fields(pattern[None], unit if is_linear else voltage)
-            across = state.device_voltages[0] * (voltage if is_linear else 1.0)
+        """Return the derivatives of ``weights * outputs`` by states, (p, m) gates and supply."""
+        shape, device = self._array.shape, self._array.device
+        sensitivity = sensitivity_of(device, slice(0, shape[0]))
+        by_state, by_gate, by_supply = np.zeros(shape), np.zeros(gates.shape), 0 * voltage
+        gates, weights = np.ascontiguousarray(gates), np.ascontiguousarray(weights)
+        differentiate, outputs = self._kernel.differentiate, np.zeros(len(voltage))
+        if getattr(device, "linear", False):
+            differentiate(gates, voltage, weights, outputs, by_gate, by_supply, by_state, None)
+            return by_state * sensitivity(np.ones(shape)), by_gate, by_supply
+        by_current, across = np.empty((2, *shape))
+        for k in range(len(gates)):  # a sensitivity may be the user's own Python
+            one = slice(k, k + 1)
             with np.errstate(all="ignore"):
-                currents, slopes = call_curve(curve, across)
-            if cell := first_true(slopes * pattern[:, None] < 0):
+                falling = differentiate(
+                    gates[one],
+                    voltage,
+                    weights[one],
+                    outputs,
+                    by_gate[one],
+                    by_supply,
+                    by_current,
+                    across,
+                )
+            self._check(outputs[None], voltage, k, is_batch=len(gates) > 1)
+            if falling:
                 raise InputError(
-                    f"the device of cell {cell} is on a falling branch, where gradients are "
+                    f"the device of cell {falling} is on a falling branch, where gradients are "
                     "not supported"
                 )
-            adjoint = state if is_linear else Columns(array, slopes).fields(pattern[None], unit)
-            shares = weights[k] * adjoint.device_voltages[0]
-            by_state += pattern[:, None] * shares * sensitivity(across)
-            by_gate[k] = np.einsum("ij,ij->i", shares, currents)
-            by_supply += weights[k] * adjoint.output_currents[0]
+            by_state += by_current * sensitivity(across)
         return by_state, by_gate, by_supply
+
+    def _check(self, outputs: Array, voltage: Array, first: int, is_batch: bool) -> None:
+        """`outputs` are of the patterns from the `first` on."""
+        if failed := first_true(~np.isfinite(outputs)):
+            k, j = failed
+            pattern = f" of gate pattern {first + k}" if is_batch else ""
+            hint = getattr(self._array.device, "convergence_hint", None)
+            raise ConvergenceError(
+                f"the solve did not converge in column {j}{pattern}; "
+                f"{hint or f'a device there may not be finite at up to {voltage[j]:g} V'}"
+            )
 
     def _devices(self) -> Any:
         device, shape = self._array.device, self._array.shape

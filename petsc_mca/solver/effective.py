@@ -44,10 +44,13 @@ class _Response(NamedTuple):
 
 
 class Effective:
-    """One linear circuit's matrices, each made when it is first needed. Methods are collective."""
+    """One linear circuit's matrices, each made when it is first needed. Methods are collective.
 
-    def __init__(self, equations: Equations) -> None:
-        self._equations, self._slab = equations, equations.slab
+    With `all_edges`, a batch's outputs alone are never enough.
+    """
+
+    def __init__(self, equations: Equations, all_edges: bool = False) -> None:
+        self._equations, self._slab, self._all_edges = equations, equations.slab, all_edges
         self._from_left: _Response | None = None
         self._from_all: dict[int, _Response] | None = None
         self._keeps_promise = True
@@ -85,7 +88,7 @@ class Effective:
     def _needs_outputs_only(self, batch: Edges) -> bool:
         """The effective conductance serves, but leaves the other edges to be solved when read."""
         is_long = self._from_left is not None or len(batch.left) > min(self._slab.m, self._slab.n)
-        return is_long and not any(edge.any() for edge in batch[1:])
+        return is_long and not self._all_edges and not any(edge.any() for edge in batch[1:])
 
     def _merging_pays(self, newton: Newton, whole: Block, solves: int) -> bool:
         is_cheaper = solves_worth(self._slab, whole) < solves

@@ -7,7 +7,7 @@ changes the weighted outputs by minus that current times the device's adjoint vo
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,7 +18,6 @@ from petsc_mca.checks import FINITE, Array, real_array
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.formula.compiling import sensitivity_of
 from petsc_mca.devices.parameters import row_blocks
-from petsc_mca.devices.protocol import Device
 from petsc_mca.equations.devices import SlabDevices
 from petsc_mca.equations.fields import State
 from petsc_mca.equations.kirchhoff import Equations
@@ -27,6 +26,7 @@ from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
 from petsc_mca.snes.newton import Newton
 from petsc_mca.snes.strategy import converge
+from petsc_mca.solver.batch_loop import Adjoint, solve_adjoints
 from petsc_mca.solver.copying import Portable
 from petsc_mca.solver.solution import Solution
 
@@ -81,19 +81,34 @@ def adjoint_gradient(
             raise InputError(f"output_weights has shape {weights.shape}; it must be {shape}")
         FINITE.check("output_weights", weights)
 
+    weights = np.broadcast_to(weights, (len(states), slab.n))
     device, left = np.zeros(slab.shape), np.empty((len(states), slab.m))
-    word, bit = np.zeros(slab.m), np.zeros(slab.n)
-    for k, state in enumerate(states):
-        adjoint = equations
-        if not (equations.linear and state.devices is equations.devices):
-            adjoint = Equations(state.wiring, _linearised(state))
-        converge(
-            newton, adjoint, Edges(word, word, bit, weights[k] if weights.ndim > 1 else weights)
-        )
-        left[k] = -adjoint.word_terminal_currents(newton.x)[0]
-        across = adjoint.voltages(newton.x).across_devices()
-        _add_device_gradient(solution.crossbar.device, state, across, device)
+    with together(slab.comm):
+        blocks = list(row_blocks(slab.rows, slab.n))
+        sensitivities = [sensitivity_of(solution.crossbar.device, rows) for rows in blocks]
+    ready: Iterable[Adjoint | None] = [None] * len(states)
+    if len(states) > 1 and newton.is_default():
+        wires = Equations(states[0].wiring, states[0].devices)
+        accuracy = newton.settings.accuracy
+        ready = solve_adjoints(wires, lambda k: _slopes(states[k]), weights, accuracy)
+    for k, (state, known) in enumerate(zip(states, ready, strict=True)):
+        across, entering = known or _by_snes(newton, equations, state, weights[k])
+        left[k] = -entering
+        state.wiring.blank(across, 0.0)
+        with together(slab.comm):
+            for local, sensitivity in zip(map(slab.local, blocks), sensitivities, strict=True):
+                device[local] -= across[local] * sensitivity(state.voltages.across_devices(local))
     return Gradient(device, left.reshape(*shape[:-1], slab.m), slab.rows, comm)
+
+
+def _by_snes(newton: Newton, equations: Equations, state: State, weights: Array) -> Adjoint:
+    slab = equations.slab
+    if not (equations.linear and state.devices is equations.devices):
+        equations = Equations(state.wiring, SlabDevices(slab, _slopes(state)))
+    word, bit = np.zeros(slab.m), np.zeros(slab.n)
+    converge(newton, equations, Edges(word, word, bit, weights))
+    entering = equations.word_terminal_currents(newton.x)[0]
+    return Adjoint(equations.voltages(newton.x).across_devices(), entering)
 
 
 def _states_of(solution: Solution, slab: Slab) -> Sequence[State]:
@@ -108,9 +123,11 @@ def _states_of(solution: Solution, slab: Slab) -> Sequence[State]:
     return solution._states
 
 
-def _linearised(state: State) -> SlabDevices:
-    """Return the adjoint circuit's devices. Collective."""
+def _slopes(state: State) -> Array:
+    """Return the conductances of the adjoint circuit's devices. Collective."""
     slab = state.devices.slab
+    if state.devices.conductance is not None:
+        return state.devices.conductance
     with together(slab.comm):
         slopes = state.devices.evaluate(state.voltages)[1]
         if slopes.min(initial=0.0) < 0:
@@ -119,15 +136,4 @@ def _linearised(state: State) -> SlabDevices:
                 f"the device of cell ({slab.rows[i]}, {j}) is on a falling branch, "
                 "where gradients are not supported"
             )
-    return SlabDevices(slab, slopes)
-
-
-def _add_device_gradient(device: Device, state: State, adjoint: Array, total: Array) -> None:
-    """Add to `total` the gradient that the `adjoint` device voltages imply. Collective."""
-    slab = state.devices.slab
-    state.wiring.blank(adjoint, 0.0)
-    with together(slab.comm):
-        for rows in row_blocks(slab.rows, slab.n):
-            local = slab.local(rows)
-            across = state.voltages.across_devices(local)
-            total[local] -= adjoint[local] * sensitivity_of(device, rows)(across)
+    return slopes

@@ -20,9 +20,14 @@ class Replay:
     make_solver: Callable[..., Any]  # from a communicator
     batch: Edges
     rows: slice
+    find_edges: Callable[[Edges], dict[str, Array]] | None = None  # which is far cheaper
     _solution: Any = None
+    _edges: dict[str, Array] | None = None
 
     def __call__(self, name: str) -> Array:
+        if self._solution is None and name not in CELL_FIELDS and self.find_edges:
+            self._edges = self._edges or self.find_edges(self.batch)
+            return self._edges[name]
         if self._solution is None:
             with self.make_solver(comm=MPI.COMM_SELF) as solver:
                 self._solution = solver.solve(*self.batch, fields=True)
@@ -30,4 +35,4 @@ class Replay:
         return whole[:, self.rows] if name in CELL_FIELDS else whole
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Replay, (self.make_solver, self.batch, self.rows)
+        return Replay, (self.make_solver, self.batch, self.rows, self.find_edges)

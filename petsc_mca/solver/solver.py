@@ -19,7 +19,7 @@ from petsc_mca.runtime.interrupts import holding_interrupts
 from petsc_mca.runtime.lifetime import calling_petsc
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes.newton import Newton
-from petsc_mca.solver.batch import solve_batch, solve_member
+from petsc_mca.solver.batch import all_edge_currents, solve_batch, solve_member
 from petsc_mca.solver.core import Core, Options
 from petsc_mca.solver.effective import Effective
 from petsc_mca.solver.gradient import Gradient, adjoint_gradient
@@ -290,4 +290,5 @@ class Solver:
     def _replay(self, batch: Edges) -> Replay:
         given, prefix = self._core.options.given, self._core.options.prefix
         make_solver = partial(Solver, self.crossbar, options=given, prefix=prefix)
-        return Replay(make_solver, batch, self._core.slab.own)
+        find_edges = partial(all_edge_currents, self.crossbar, given, prefix)
+        return Replay(make_solver, batch, self._core.slab.own, find_edges)

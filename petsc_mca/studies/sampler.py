@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from functools import partial
 from itertools import repeat
 from typing import cast
 
@@ -52,24 +51,24 @@ class Sampler:
             return cls(group, gate_driven)
         crossbar, sources = array, inputs
 
+        wires_vary = bool(variation.wire_spread or variation.wire_breaks)
+        solvers: list[Solver] = []  # one, from the first sample that needs it
+
+        def draw(k: int) -> Crossbar:
+            if wires_vary:
+                return variation.sample(crossbar, k, seed)
+            return with_device(crossbar, variation.sample(crossbar.device, k, seed))
+
         def with_other_wires(k: int) -> Array:
             with quiet_about_isolated():  # what the breaks cut off is part of the study
-                sample = variation.sample(crossbar, k, seed)
-                return solve(
-                    sample, *sources, comm=group.comm, options=options.given
-                ).output_currents
-
-        if variation.wire_spread or variation.wire_breaks:
-            return cls(group, with_other_wires)
-        draw = partial(variation.sample, crossbar.device, seed=seed)
-        solvers: list[Solver] = []  # one, from the first sample that needs it
+                solution = solve(draw(k), *sources, comm=group.comm, options=options.given)
+            return solution.output_currents
 
         def with_other_devices(k: int) -> Array:
             if solvers:
-                solvers[0].update(draw(k))
+                solvers[0].update(draw(k).device)
             else:
-                solver = Solver(with_device(crossbar, draw(k)), group.comm, options.given)
-                solvers.append(cleanup.enter_context(solver))
+                solvers.append(cleanup.enter_context(Solver(draw(k), group.comm, options.given)))
             return solvers[0].solve(*sources).output_currents
 
         loop = None
@@ -77,8 +76,8 @@ class Sampler:
         is_plain = leaves_solver_alone(options) and options.given.keys() <= {"mca_accuracy"}
         if is_plain and group.comm.size == 1:
             with suppress(InputError):  # likewise
-                loop = SampleLoop(crossbar, sources, chosen_accuracy(options), draw)
-        return cls(group, with_other_devices, loop)
+                loop = SampleLoop(crossbar, sources, chosen_accuracy(options), draw, not wires_vary)
+        return cls(group, with_other_wires if wires_vary else with_other_devices, loop)
 
     def fill(self, block: Array, first: int, ranks: MPI.Comm) -> tuple[int, Exception | None]:
         """Fill the zeroed `block` with samples `first` and on. Collective over all groups.

@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 
 import petsc_mca as mca
-from petsc_mca.solver import batch_gradient
+from petsc_mca.solver import batch_gradient, gradient
 from petsc_mca.solver import batch_loop as batch_module
 from petsc_mca.solver import lanes as lanes_module
 from tests import precise, reference
@@ -76,7 +76,7 @@ def test_any_terminals(name, fields):
     crossbar = mca.Crossbar(YAKOPCIC, **WIRES[name])
     sources = INPUTS[:3], 0.2, -0.1, INPUTS[3:6, :N] / 10
     batch = mca.solve(crossbar, *sources, fields=fields).gather()
-    assert (batch.newton_iterations == 0) != (fields and name == "a floating line")
+    assert batch.newton_iterations == 0
     expected = right(crossbar, INPUTS[2], 0.2, -0.1, sources[3][2])
     for field in reference.FIELDS:
         scale = 1 if field.endswith("voltages") else np.abs(expected.output_currents).max()
@@ -134,6 +134,8 @@ def test_the_lanes_honour_the_accuracy_and_report_a_mistyped_option():
 
 def test_gradients_of_a_batch_in_lanes(monkeypatch):
     crossbar, weights = mca.Crossbar(DEVICES["selector"]), np.arange(N) - 2.0
+    by_snes, solve = [], gradient.converge
+    monkeypatch.setattr(gradient, "converge", lambda *given: by_snes.append(1) or solve(*given))
     with mca.Solver(crossbar) as lanes, mca.Solver(crossbar, options=BY_SNES) as plain:
         solutions = [s.solve(INPUTS[:3], fields=True) for s in (lanes, plain)]
         ours, theirs = (
@@ -142,12 +144,12 @@ def test_gradients_of_a_batch_in_lanes(monkeypatch):
         )
     assert solutions[0].newton_iterations == 0 < solutions[1].newton_iterations
     assert_close(ours.device, theirs.device, 1e-5)
-    monkeypatch.setattr(batch_gradient, "Solver", None)  # so that all of it is the loop's work
     by_device, by_left = batch_gradient.batch_gradient(
         crossbar, INPUTS[:3], np.tile(weights, (3, 1)), 1e-7
     )
     assert_close(by_device, theirs.device, 1e-5)
     assert_close(by_left, theirs.left, 1e-5)
+    assert len(by_snes) == 3  # all of them the plain solver's
 
 
 @pytest.mark.parametrize("name", ["yakopcic", "selector", "table", "gated"])

@@ -27,3 +27,15 @@ class Ladders:
         currents: Array | None = None,
     ) -> int:
         """Do items `first` to `stop`, and return the most Newton steps that one took."""
+    def differentiate(
+        self,
+        gates: Array,
+        voltage: Array,
+        weights: Array,
+        outputs: Array,
+        by_gate: Array,
+        by_supply: Array,
+        by_state: Array,
+        across: Array | None,
+    ) -> tuple[int, int] | None:
+        """As csrc/ladders.h says, for (p, m) `gates`. Return a cell on a falling branch, if any."""

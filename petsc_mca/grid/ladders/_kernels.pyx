@@ -35,6 +35,16 @@ cdef extern from "csrc/ladders.h":
 
     Index solve_ladders(Circuit*, Part, const double*, double*, double*, double*)
 
+    ctypedef struct Derivatives:
+        const double* gates
+        const double* weights
+        double* by_gate
+        double* by_supply
+        double* by_state
+        double* across
+
+    Index differentiate_ladders(Circuit*, Part, const int64_t*, const double*, double*, Derivatives)
+
 cdef enum:
     STRIP = 64  # columns, whose work stays in the second-level cache
 
@@ -61,6 +71,14 @@ cdef void _ask_python(
             owner.failure = error
     for j in range(span.cells):
         current[j] = slope[j] = NAN
+
+
+cdef Index _rows_that_are_on(const double* gates, Index m, int64_t* on) noexcept:
+    cdef Index i, count = 0
+    for i in range(m):
+        on[count] = i
+        count += gates[i] != 0
+    return count
 
 
 cdef class Ladders:
@@ -109,15 +127,44 @@ cdef class Ladders:
             part.width = min(self.width, n - part.first)
             if pattern != last:
                 PyErr_CheckSignals()
-                last, part.count = pattern, 0
-                for i in range(m):
-                    on[part.count] = i
-                    part.count += switches[pattern * m + i] != 0
+                last, part.count = pattern, _rows_that_are_on(switches + pattern * m, m, on)
             i = pattern * m * n
             steps = max(steps, solve_ladders(
                 &self.circuit, part, volts, out + pattern * n, u + i if u else NULL, c + i if c else NULL
             ))
-            if self.failure is not None:
-                failure, self.failure = self.failure, None
-                raise failure
+            self._raise_failure()
         return steps
+
+    def differentiate(self, gates, voltage, weights, outputs, by_gate, by_supply, by_state, across):
+        cdef Index m = self.circuit.m, n = self.circuit.n, p = len(gates), pattern, strip, falling
+        cdef const double* volts = _in(voltage, n)
+        cdef double* found = _out(outputs, n)
+        cdef Derivatives out = Derivatives(
+            _in(gates, p * m), _in(weights, p * n), _out(by_gate, p * m), _out(by_supply, n),
+            _out(by_state, m * n), _out(across, m * n),
+        )
+        if self.circuit.conductance == NULL and (p != 1 or across is None):
+            raise ValueError("nonlinear cells take one pattern at a time")
+        rows, every = np.empty(m, np.int64), np.arange(m, dtype=np.int64)
+        cdef int64_t* on = <int64_t*>_indices(rows, m)
+        cdef const int64_t* every_row = _indices(every, m)
+        cdef Part part = Part(on, 0, 0, 0)
+        for pattern in range(p):
+            PyErr_CheckSignals()
+            part.count = _rows_that_are_on(out.gates, m, on)
+            for strip in range(self.strips):
+                part.first = strip * self.width
+                part.width = min(self.width, n - part.first)
+                falling = differentiate_ladders(&self.circuit, part, every_row, volts, found, out)
+                self._raise_failure()
+                if falling >= 0:
+                    return divmod(falling, n)
+            out.gates += m
+            out.by_gate += m
+            out.weights += n
+        return None
+
+    cdef _raise_failure(self):
+        if self.failure is not None:
+            failure, self.failure = self.failure, None
+            raise failure

@@ -4,7 +4,7 @@
 include "buffers.pxi"
 
 cdef extern from "csrc/relax.h":
-    enum: WORK_ROWS
+    enum: REPORT
     enum: MOST "MOST_LANES"
     ctypedef struct Lanes:
         pass
@@ -14,78 +14,94 @@ cdef extern from "csrc/relax.h":
     ctypedef struct Layer:
         Index lines, nodes
         double segment
-        const double* each
-        const double* terminal[2]
+        const Lanes* each
+        const Lanes* terminal[2]
         const double* lumped
-        const Lanes* base
-        const Lanes* inflow[2]
-        Lanes* current[2]
+
+    ctypedef struct Member:
+        const double* base
+        const double* offset
+        const double* counts
+        const double* range
+        double* currents
+        double* report
+        double* deviation
 
     ctypedef struct Problem:
         Layer word, bit
         const Curve* devices
-        Lanes* x
-        Lanes* work
-        const Lanes* counts
         double accuracy
-        Index most_sweeps
-        Lanes* leftover
-        Lanes* widest
+        Index spacing
+        int is_floating
+        Index members
+        Member member[MOST]
+        Lanes* work
 
     Index best_lanes()
-    Index relax_4(Problem*)
-    Index relax_8(Problem*)
+    Index relax_room(Index, Index, Index, Index)
+    void relax_4(Problem*)
+    void relax_8(Problem*)
 
 LANES, MOST_LANES = best_lanes(), MOST
 
 
-cdef int _wire(Layer* layer, wires, Index nodes) except -1:
+def room(Index m, Index n, Index memories, Index spacing):
+    return relax_room(m, n, memories, spacing)
+
+
+cdef int _wire(Layer* layer, wires, Index lines, Index nodes, Index lanes) except -1:
     layer.segment, each, start, end, lumped = wires
-    layer.lines, layer.nodes = len(start), nodes
-    layer.terminal[0], layer.terminal[1] = _in(start, layer.lines), _in(end, layer.lines)
-    layer.each = _in(each, layer.lines * (nodes + 1))
-    layer.lumped = _in(lumped, layer.lines)
+    layer.lines, layer.nodes = lines, nodes
+    layer.terminal[0] = <const Lanes*>_in(start, lines * lanes)
+    layer.terminal[1] = <const Lanes*>_in(end, lines * lanes)
+    layer.each = <const Lanes*>_in(each, lines * (nodes + 1) * lanes)
+    layer.lumped = _in(lumped, lines)
     return 0
-
-
-cdef void _drive(Layer* layer, Index lanes, double* base, double* inflow, double* current) noexcept:
-    cdef Index end
-    layer.base = <Lanes*>base
-    for end in range(2):
-        layer.inflow[end] = <Lanes*>(inflow + end * layer.lines * lanes)
-        layer.current[end] = <Lanes*>(current + end * layer.lines * lanes)
 
 
 cdef class Relaxation:
     cdef Problem problem
     cdef Index m, n, lanes
-    cdef object owned, work
-    cdef readonly object x
+    cdef object work
 
-    def __init__(self, word, bit, double accuracy, Index most_sweeps, Index lanes):
-        self.m, self.n, self.owned = len(word[2]), len(bit[2]), (word, bit)
-        self.lanes = _width(lanes)
-        _wire(&self.problem.word, word, self.n)
-        _wire(&self.problem.bit, bit, self.m)
-        self.problem.accuracy, self.problem.most_sweeps = accuracy, most_sweeps
-        self.x = _aligned(2 * self.m * self.n * lanes).reshape(2, self.m, self.n, lanes)
-        self.problem.x, self.work = <Lanes*>_out(self.x, self.x.size), np.empty(0)
+    def __init__(
+        self, Index m, Index n, Index lanes, double accuracy, Index spacing, bint is_floating
+    ):
+        if spacing < 0 or (spacing and min(m, n) < 2):
+            raise ValueError("a coarse grid needs two lines each way")
+        self.m, self.n, self.lanes, self.work = m, n, _width(lanes), np.empty(0)
+        self.problem.accuracy, self.problem.spacing = accuracy, spacing
+        self.problem.is_floating = is_floating
 
-    def run(self, devices, base, inflow, counts, currents, leftover, widest):
-        cdef Index m = self.m, n = self.n, lanes = self.lanes
-        cdef Index work = ((2 + devices.memories) * m * n + WORK_ROWS * n) * lanes
+    def run(self, devices, word, bit, drive, currents, report, deviations):
+        cdef Problem* problem = &self.problem
+        cdef Index m = self.m, n = self.n, lanes = self.lanes, count = len(report), first, k
+        cdef Index work = relax_room(m, n, devices.memories, problem.spacing) * lanes
         if devices.cells != m * n or devices.width not in (1, lanes):
             raise ValueError(f"the kernel needs the devices of {m * n} cells in {lanes} lanes")
-        if self.work.size != work:
+        if self.work.size < work:
             self.work = _aligned(work)
-        cdef double* bases = _out(base, (m + n) * lanes)
-        cdef double* inflows = _out(inflow, 2 * (m + n) * lanes)
-        cdef double* out = _out(currents, 2 * (m + n) * lanes)
-        _drive(&self.problem.word, lanes, bases, inflows, out)
-        _drive(&self.problem.bit, lanes, bases + m * lanes, inflows + 2 * m * lanes, out + 2 * m * lanes)
-        self.problem.devices = <const Curve*><size_t>devices.address
-        self.problem.work = <Lanes*>_out(self.work, work)
-        self.problem.counts = <Lanes*>_out(counts, 4 * lanes)
-        self.problem.leftover = <Lanes*>_out(leftover, lanes)
-        self.problem.widest = <Lanes*>_out(widest, lanes)
-        return relax_8(&self.problem) if lanes == 8 else relax_4(&self.problem)
+        _wire(&problem.word, word, m, n, lanes)
+        _wire(&problem.bit, bit, n, m, lanes)
+        problem.devices = <const Curve*><size_t>devices.address
+        problem.work = <Lanes*>_out(self.work, self.work.size)
+        cdef Index lines = m + n, nodes = 2 * m * n
+        cdef Member whole = Member(
+            _in(drive[0], count * lines), _in(drive[1], count * 2 * lines), _in(drive[2], count * 4),
+            _in(drive[3], count * 2), _out(currents, count * 2 * lines),
+            _out(report, count * REPORT), _out(deviations, count * nodes),
+        )
+        if whole.deviation == NULL:
+            nodes = 0
+        for first in range(0, count, lanes):
+            problem.members = min(lanes, count - first)
+            for k in range(first, first + problem.members):
+                problem.member[k - first] = Member(
+                    whole.base + k * lines, whole.offset + k * 2 * lines, whole.counts + k * 4,
+                    whole.range + k * 2, whole.currents + k * 2 * lines, whole.report + k * REPORT,
+                    whole.deviation + k * nodes,
+                )
+            if lanes == 8:
+                relax_8(problem)
+            else:
+                relax_4(problem)

@@ -41,9 +41,9 @@ INLINE double tail(const Ladders *ladders, Part part, Index j) {
     return ladders->r_bottom[part.first + j] + rows * bit_segment(ladders);
 }
 
-/* Solve for cells `d` and `e`, whose rows are those of the array if `e` is NULL, and else the
- * part's. Set the columns' `total` currents and, unless it is NULL, the cells' voltages `u`. */
-INLINE void pass(const Ladders *ladders, Part part, const double *d, const double *e,
+/* Solve for cells `d` and, unless it is NULL, `e`. Their rows are the part's if they are `packed`,
+ * and else the array's. Set the columns' `total` currents and, unless it is NULL, the cells' voltages `u`. */
+INLINE void pass(const Ladders *ladders, Part part, int packed, const double *d, const double *e,
                  const double *voltage, double *total, double *u, double *room) {
     const Index width = part.width, last = part.count - 1;
     double *G = take(&room, 1, width), *k = take(&room, 1, width), *l = take(&room, 1, width);
@@ -51,7 +51,7 @@ INLINE void pass(const Ladders *ladders, Part part, const double *d, const doubl
     double *ratio = take(&room, last, width), *by_total = take(&room, last, width);
     FOR(j, width) G[j] = k[j] = h[j] = t[j] = 0.0, l[j] = 1.0, Z[j] = lead(ladders, part, j);
     FOR(r, part.count) {
-        const double *slope = e ? d + r * width : d + part.on[r] * ladders->n + part.first;
+        const double *slope = packed ? d + r * width : d + part.on[r] * ladders->n + part.first;
         VECTOR_FOR(j, width) G[j] += slope[j];
         if (e) VECTOR_FOR(j, width) h[j] += e[r * width + j];
         if (r == last) break;
@@ -61,7 +61,7 @@ INLINE void pass(const Ladders *ladders, Part part, const double *d, const doubl
             const double f = 1.0 / (1.0 + (a + b) * G[j]), skew = (a * l[j] - b * k[j]) * f;
             if (u) {
                 ratio[r * width + j] = f, by_total[r * width + j] = skew;
-                u[r * width + j] = -(a + b) * f * h[j];
+                u[r * width + j] = e ? -(a + b) * f * h[j] : 0.0;
             }
             Z[j] += (a * l[j] * l[j] + b * k[j] * k[j] + a * b * G[j]) * f;
             k[j] = (k[j] + a * G[j]) * f, l[j] = (l[j] + b * G[j]) * f, G[j] *= f;
@@ -84,10 +84,10 @@ KERNEL static void solve_linear(const Ladders *ladders, Part part, const double 
     double *room = ladders->work, *u = take(&room, part.count, part.width);
     const double *d = ladders->conductance;
     if (!across) {
-        pass(ladders, part, d, NULL, voltage, total, NULL, room);
+        pass(ladders, part, 0, d, NULL, voltage, total, NULL, room);
         return;
     }
-    pass(ladders, part, d, NULL, voltage, total, u, room);
+    pass(ladders, part, 0, d, NULL, voltage, total, u, room);
     FOR(r, part.count) {
         const Index at = part.on[r] * ladders->n + part.first;
         VECTOR_FOR(j, part.width) {
@@ -180,7 +180,7 @@ KERNEL static Index solve_nonlinear(const Ladders *ladders, Part part, const dou
         if (!stepping) continue;
 
         steps++;
-        pass(ladders, part, d, e, voltage, aimed_total, aim, room);
+        pass(ladders, part, 1, d, e, voltage, aimed_total, aim, room);
         FOR(j, width) slope[j] = largest[j] = 0.0;
         for (Index at = 0; at < count * width; at += width) VECTOR_FOR(j, width) {
             const Index k = at + j;
@@ -219,4 +219,66 @@ Index solve_ladders(const Ladders *ladders, Part part, const double *voltage, do
     if (!ladders->conductance) return solve_nonlinear(ladders, part, voltage, outputs, across, currents);
     solve_linear(ladders, part, voltage, outputs, across, currents);
     return 1;
+}
+
+/* By reciprocity, an extra current through a cell reaches the output in the share of the supply's
+ * voltage that the cell has in the linearised circuit. The passes take in the rows that are off, as
+ * open cells, since a gate's derivative needs their voltages. */
+KERNEL static Index add_derivatives(const Ladders *ladders, Part part, Part all, const double *voltage,
+                                    Derivatives out) {
+    const Index m = ladders->m, n = ladders->n, width = part.width;
+    double *room = ladders->work;
+    double *d = take(&room, m, width), *current = take(&room, m, width), *u = take(&room, m, width);
+    double *total = take(&room, 1, width), *unit = take(&room, 1, width);
+    double *weight = take(&room, 1, width);
+    const double *conductance = ladders->conductance;
+    Index falling = -1;
+    FOR(j, width) unit[j] = 1.0, weight[j] = out.weights[part.first + j] * (conductance ? voltage[j] : 1.0);
+    if (conductance) {
+        FOR(i, m) VECTOR_FOR(j, width) d[i * width + j] = out.gates[i] * conductance[i * n + part.first + j];
+    } else {
+        /* `by_state` holds the currents of the cells that are on, and `across` their voltages. */
+        FOR(i, m) FOR(j, width) {
+            d[i * width + j] = 0.0;
+            current[i * width + j] = out.gates[i] ? out.by_state[i * n + part.first + j] : 0.0;
+        }
+        pass(ladders, all, 1, d, current, voltage, total, u, room);
+        FOR(i, m) {
+            double *across = out.across + i * n + part.first, *slope = d + i * width;
+            const Span span = {i * n + part.first, width, 1, NULL, m * n, SERIES_NEAR};
+            if (!out.gates[i]) memcpy(across, u + i * width, width * sizeof(double));
+            ladders->devices->evaluate(ladders->devices, span, across, current + i * width, slope);
+            if (!out.gates[i]) memset(slope, 0, width * sizeof(double));
+            FOR(j, width) if (slope[j] < 0.0 && falling < 0) falling = span.first + j;
+        }
+    }
+    pass(ladders, all, 1, d, NULL, unit, total, u, room);
+    FOR(j, width) out.by_supply[part.first + j] += out.weights[part.first + j] * total[j];
+    FOR(i, m) {
+        const Index at = i * n + part.first;
+        const double *share = u + i * width, gate = out.gates[i];
+        double *by_state = out.by_state + at, sum = 0.0;
+        if (conductance) {
+#pragma omp simd reduction(+ : sum)
+            FOR(j, width) {
+                const double by_conductance = weight[j] * share[j] * share[j];
+                by_state[j] += gate * by_conductance, sum += by_conductance * conductance[at + j];
+            }
+        } else {
+#pragma omp simd reduction(+ : sum)
+            FOR(j, width) {
+                by_state[j] = gate * weight[j] * share[j];
+                sum += weight[j] * share[j] * current[i * width + j];
+            }
+        }
+        out.by_gate[i] += sum;
+    }
+    return falling;
+}
+
+Index differentiate_ladders(const Ladders *ladders, Part part, const int64_t *every_row,
+                            const double *voltage, double *outputs, Derivatives out) {
+    if (!ladders->conductance) solve_ladders(ladders, part, voltage, outputs, out.across, out.by_state);
+    const Part all = {every_row, ladders->m, part.first, part.width};
+    return add_derivatives(ladders, part, all, voltage + part.first, out);
 }

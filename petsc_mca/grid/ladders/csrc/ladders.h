@@ -30,4 +30,17 @@ typedef struct {
 Index solve_ladders(const Ladders *ladders, Part part, const double *voltage, double *outputs,
                     double *across, double *currents);
 
+/* Of one pattern's `weights` times its outputs. */
+typedef struct {
+    const double *gates, *weights; /* (m) and (n) */
+    double *by_gate, *by_supply;   /* likewise; added to */
+    /* (m, n). For linear cells, the derivative by each conductance is added to it. For others it is
+     * set to that by an extra current through each cell, and `across` to their voltages. */
+    double *by_state, *across;
+} Derivatives;
+
+/* Nonlinear cells set `outputs` as above. Return a cell that is on a falling branch, or -1. */
+Index differentiate_ladders(const Ladders *ladders, Part part, const int64_t *every_row,
+                            const double *voltage, double *outputs, Derivatives out);
+
 #endif
