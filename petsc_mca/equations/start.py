@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,27 @@ from petsc_mca.equations.wiring import Wiring
 from petsc_mca.grid.network import IDEAL
 
 
-def start(equations: Equations, sources: Edges, x: Array, residual: Array, warm: bool) -> float:
-    """Drive `equations` from the guess with the smallest residual, and return its norm.
+# From this load on, most devices end up nearer to 0 V than to their ideal voltage.
+_HEAVY_LOAD = 2.0
+
+
+class Start(NamedTuple):
+    norm: float  # of the residual
+    is_linear_guess: bool = False
+    """The norm is that of the sources' currents into a short, and tells nothing of the devices."""
+
+
+def start(
+    equations: Equations, sources: Edges, x: Array, residual: Array, warm: bool, is_free: bool
+) -> Start:
+    """Drive `equations` from the guess with the smallest residual. Collective.
 
     The guesses are the voltages of ideal wires; if `warm`, those plus the drops of the solution
     now in `x`; and, if the devices would draw more than the terminals can give, one voltage
-    everywhere, at which no device conducts. Collective.
+    everywhere, at which no device conducts.
+
+    If the choice `is_free`, a heavily loaded array takes that last guess whatever its residual:
+    the first step then solves the circuit of the slopes at 0 V, which is nearly the true one.
     """
     wiring = equations.wiring
     if not warm:
@@ -38,11 +54,24 @@ def start(equations: Equations, sources: Edges, x: Array, residual: Array, warm:
     norms = [attempt(k) for k in range(len(guesses))]
     if min(norms) > 0:
         level, level_norm = _level(wiring, sources)
-        if level_norm < min(norms):
+        may_be_loaded = is_free and not warm and norms[0] < math.inf and _is_loaded(equations)
+        if level_norm < min(norms) or may_be_loaded:
             guesses.append((_pinned(wiring, ideal, (level, level)), 0.0))
             norms.append(attempt(-1))
+            if may_be_loaded and norms[0] < norms[-1] < math.inf and _is_loaded(equations):
+                return Start(norms[-1], is_linear_guess=True)
     best = norms.index(min(norms))
-    return norms[best] if best == len(norms) - 1 else attempt(best)
+    return Start(norms[best] if best == len(norms) - 1 else attempt(best))
+
+
+def _is_loaded(equations: Equations) -> bool:
+    """The load is the drop along a line, were all its cells at 1 V. Collective."""
+    wiring, network = equations.wiring, equations.jacobian()
+    if equations.linear or wiring.has_floating_lines or wiring.has_ideal_layer:
+        return False
+    slab, word, bit = equations.slab, wiring.word.layer, wiring.bit.layer
+    ohms = slab.n**2 / word.weakest + slab.m**2 / bit.weakest
+    return network.sums.mean * ohms / 2 > _HEAVY_LOAD
 
 
 def level_voltages(equations: Equations, sources: Edges) -> Voltages:

@@ -8,6 +8,7 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.equations.kirchhoff import Equations
+from petsc_mca.equations.start import Start
 from petsc_mca.equations.step import Correction
 from petsc_mca.equations.tolerance import Tolerance
 
@@ -47,7 +48,7 @@ class StoppingRule:
         equations: Equations,
         tolerance: Tolerance,
         accuracy: float,
-        first_norm: float,
+        first: Start,
         users_limit: float | None,
         stiff: bool,
     ) -> None:
@@ -57,7 +58,9 @@ class StoppingRule:
         self._accuracy = min(accuracy, _ACCURACY_OF_FEW) if few else accuracy
         low, high = equations.wiring.source_range(equations.sources)
         self.span = float(high - low)
+        first_norm = first.norm
         self._norms = [first_norm]
+        self._blind_steps = 2 if first.is_linear_guess else 1  # before progress can be judged
         self._outputs: Array | None = None
         self._calm_steps, self._has_polished = 0, False
         self._allowed = users_limit or 0.0
@@ -139,7 +142,7 @@ class StoppingRule:
         return norm <= _NEAR_ROUNDING * self._tolerance.rounding(deviation_norm, self.span)
 
     def _forcing(self) -> float:
-        if len(self._norms) < 2 or self._norms[-2] == 0:
+        if len(self._norms) <= self._blind_steps or self._norms[-2] == 0:
             return _LOOSEST_FORCING
         forcing = _FORCING * (self._norms[-1] / self._norms[-2]) ** 2
         return min(max(forcing, _TIGHTEST_FORCING), _LOOSEST_FORCING)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from petsc_mca.equations.start import Start
 from petsc_mca.equations.step import UNMEASURED, measure_correction
 from petsc_mca.equations.stopping import StoppingRule
 from petsc_mca.errors import InputError
@@ -34,9 +35,9 @@ class Outcome(NamedTuple):
     """Our cycle was on trial, and failed a linear solve."""
 
 
-def run(newton: Newton, norm: float, accuracy: float, work: Work, stiff: bool = False) -> Outcome:
-    """Solve from `newton.x`, whose residual has this norm, and add to `work`. Collective."""
-    with _Run(newton, norm, accuracy, work, stiff) as current:
+def run(newton: Newton, first: Start, accuracy: float, work: Work, stiff: bool = False) -> Outcome:
+    """Solve from `newton.x`, which is the `first` guess, and add to `work`. Collective."""
+    with _Run(newton, first, accuracy, work, stiff) as current:
         return current.solve()
 
 
@@ -44,8 +45,9 @@ class _Run:
     """Takes the user's choices as it starts, and puts them back however it ends."""
 
     def __init__(
-        self, newton: Newton, norm: float, accuracy: float, work: Work, stiff: bool
+        self, newton: Newton, first: Start, accuracy: float, work: Work, stiff: bool
     ) -> None:
+        norm = first.norm
         self._newton, self._snes, self._norm, self._work = newton, newton.snes, norm, work
         self._choices = choices = newton.choices()
         self._krylov = Krylov(newton.ksp, choices, newton.settings)
@@ -53,7 +55,7 @@ class _Run:
         if limit is not None or choices.snes_stol > 0:
             work.keeps_promise = False
         self._rule = StoppingRule(
-            newton.equations, newton.tolerance(), accuracy, norm, limit, stiff
+            newton.equations, newton.tolerance(), accuracy, first, limit, stiff
         )
         self._patience = None if choices.cap_the_work else newton.fallback.patience()
         self._correction = UNMEASURED

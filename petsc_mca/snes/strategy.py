@@ -6,7 +6,7 @@ import numpy as np
 
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.equations.kirchhoff import Equations
-from petsc_mca.equations.start import level_voltages, resume, start
+from petsc_mca.equations.start import Start, level_voltages, resume, start
 from petsc_mca.errors import ConvergenceError
 from petsc_mca.grid.collective import raise_on_all
 from petsc_mca.runtime.interrupts import take_interrupt
@@ -60,8 +60,12 @@ class _Search:
 
     def from_best_guess(self, warm: bool = False, stiff: bool = False) -> Outcome:
         newton = self._newton
-        norm = start(self._equations, self._sources, newton.x, newton.residual, warm)
-        return self._from_here(norm, stiff)
+        # A tolerance of the user's is relative to the first norm, and other methods follow it.
+        is_free = newton.snes.getType() == "newtonls" and not newton.choices().snes_rtol
+        first = start(
+            self._equations, self._sources, newton.x, newton.residual, warm, is_free and not stiff
+        )
+        return self._from_here(first, stiff)
 
     def can_step(self) -> bool:
         low, high = self._equations.wiring.source_range(self._sources)
@@ -75,7 +79,9 @@ class _Search:
         while True:
             share = min(reached + stage, 1.0)
             part = sources if share == 1 else Edges(*(level + share * (v - level) for v in sources))
-            outcome = self._from_here(resume(equations, part, solved, newton.x, newton.residual))
+            outcome = self._from_here(
+                Start(resume(equations, part, solved, newton.x, newton.residual))
+            )
             if outcome.failure:
                 stage /= _STAGE_CUT
                 if stage < _SMALLEST_STAGE or not outcome.may_retry:
@@ -85,18 +91,18 @@ class _Search:
             else:
                 solved, reached, stage = equations.voltages(newton.x.copy()), share, 2 * stage
 
-    def _from_here(self, norm: float, stiff: bool = False) -> Outcome:
-        outcome = self._run(norm, stiff)
+    def _from_here(self, first: Start, stiff: bool = False) -> Outcome:
+        outcome = self._run(first, stiff)
         if outcome.has_stalled:
             self._newton.fallback.decide()
             self._newton.refresh_residual()
-            outcome = self._run(self._newton.norms()[1], stiff)
+            outcome = self._run(Start(self._newton.norms()[1]), stiff)
         return outcome
 
-    def _run(self, norm: float, stiff: bool) -> Outcome:
+    def _run(self, first: Start, stiff: bool) -> Outcome:
         """What a device model or Ctrl-C raises meanwhile, on any rank, is raised on all."""
         try:
-            outcome = run(self._newton, norm, self._accuracy, self.work, stiff)
+            outcome = run(self._newton, first, self._accuracy, self.work, stiff)
         finally:
             failure = self._equations.take_failure()
         raise_on_all(self._equations.slab.comm, take_interrupt() or failure)
