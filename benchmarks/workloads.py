@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -64,6 +65,8 @@ DEVICES: dict[str, Callable[[np.ndarray], mca.Device]] = {
     "selector": lambda g: mca.Series(mca.Linear(g), mca.SinhSelector(**SELECTOR)),
     "diode": lambda g: mca.Series(mca.Linear(g), mca.DiodeSelector()),
     "yakopcic": lambda x: mca.Yakopcic(x, 7e-5, 7e-5, 1.9),
+    "default": mca.Yakopcic,
+    "shorted": lambda x: mca.Stuck(mca.Yakopcic(x, 7e-5, 7e-5, 1.9), x == x.min(), on=1.0),
     "asymmetric": lambda x: mca.Yakopcic(x, 7e-5, 3e-5, 1.9),
     "custom": lambda x: mca.Custom(own_yakopcic, state=x, a1=7e-5, a2=7e-5),
     "memdiode": mca.Memdiode,
@@ -78,11 +81,59 @@ def maker(kind: str, size: int | tuple[int, int]) -> tuple[Callable[[], mca.Devi
     return lambda: DEVICES[kind](values), left
 
 
-def batch(kind: str, size: int | tuple[int, int], count: int = 1000) -> Work:
+def batch(
+    kind: str, size: int | tuple[int, int], count: int = 1000, fields: bool = False, **circuit: Any
+) -> Work:
     device, left = maker(kind, size)
     top = 1.5 if kind in ("selector", "diode") else 0.5  # volts: a selector must open
     inputs = np.random.default_rng(1).uniform(0, top, (count, left.size))
-    return lambda: mca.solve(mca.Crossbar(device()), inputs).output_currents
+    return lambda: (
+        mca.solve(mca.Crossbar(device(), **circuit), inputs, fields=fields).output_currents
+    )
+
+
+def one_break(size: int) -> np.ndarray:
+    wires = np.full((size, size), 2.5)
+    wires[5, 40] = np.inf
+    return wires
+
+
+def gate_gradient(size: int, count: int = 200) -> Work:
+    array = mca.GateDriven(maker("linear", size)[0]())
+    solution = array.solve(np.random.default_rng(1).random((count, size)) < 0.5)
+    return lambda: array.gradient(solution, np.ones(size)).device.ravel()
+
+
+def plugin(size: int) -> Work:
+    """Someone else's KSP and matrix, from the set-up on."""
+    from petsc4py import PETSc
+    from scipy import sparse
+
+    conductance, left = cells("typical", size)
+    ends, lines = np.r_[np.full(size - 1, 0.8), 0.4], sparse.identity(size)
+    word, bit = (
+        sparse.diags([-0.4, d, -0.4], [-1, 0, 1], (size, size)) for d in (ends, ends[::-1])
+    )
+    d = sparse.diags(conductance.ravel())
+    csr = sparse.bmat(
+        [[sparse.kron(lines, word) + d, -d], [-d, sparse.kron(bit, lines) + d]], "csr"
+    )
+    matrix = PETSc.Mat().createAIJ(csr.shape, csr=(csr.indptr, csr.indices, csr.data))
+    x, rhs = matrix.createVecs()
+    rhs.array[: size * size : size] = 0.4 * left
+    mca.register()
+
+    def work() -> np.ndarray:
+        ksp = PETSc.KSP().create()
+        ksp.setOperators(matrix)
+        ksp.setType("cg")
+        ksp.getPC().setType("mca")
+        ksp.setTolerances(rtol=1e-8)
+        ksp.solve(rhs, x)
+        ksp.destroy()
+        return 0.4 * x.array_r[-size:]
+
+    return work
 
 
 def gate_driven(kind: str, size: int, count: int = 200) -> Work:
@@ -101,9 +152,9 @@ def single(case: str, size: int, options: dict[str, object] | None = None) -> Wo
     return lambda: mca.solve(mca.Crossbar(device(values)), left, options=options).output_currents
 
 
-def monte_carlo(kind: str, size: int, samples: int = 1000) -> Work:
+def monte_carlo(kind: str, size: int, samples: int = 1000, **wires: float) -> Work:
     device, left = maker(kind, size)
-    arguments = mca.Crossbar(device()), mca.Variation(lognormal=0.1), samples, left
+    arguments = mca.Crossbar(device()), mca.Variation(lognormal=0.1, **wires), samples, left
     return lambda: mca.monte_carlo(*arguments, progress=False).output_currents
 
 
@@ -124,10 +175,27 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
     "one evaluation of `compensate` with its gradient, 128²": lambda: compensation(128),
     "1,000 inputs, linear, 128²": lambda: batch("linear", 128),
     "1,000 inputs, Yakopcic, 25×20": lambda: batch("yakopcic", (25, 20)),
+    "1,000 inputs, Yakopcic, 32²": lambda: batch("yakopcic", 32),
     "1,000 inputs, Yakopcic, 64²": lambda: batch("yakopcic", 64),
     "1,000 inputs, `Custom` Yakopcic, 64²": lambda: batch("custom", 64),
     "1,000 inputs, Yakopcic with a1 ≠ a2, 64²": lambda: batch("asymmetric", 64),
-    "1,000 inputs, Yakopcic, 128²": lambda: batch("yakopcic", 128),
+    "200 inputs, Yakopcic, 128²": lambda: batch("yakopcic", 128, 200),
+    "40 inputs, Yakopcic, 256²": lambda: batch("yakopcic", 256, 40),
+    "16 inputs, Yakopcic, 512²": lambda: batch("yakopcic", 512, 16),
+    "100 inputs, 25 Ω wires, 128²": lambda: batch(
+        "yakopcic", 128, 100, r_word_line=25, r_bit_line=25
+    ),
+    "200 inputs, 100 Ω wires, 64²": lambda: batch(
+        "yakopcic", 64, 200, r_word_line=100, r_bit_line=100
+    ),
+    "200 inputs, drivers and sense resistors, 64²": lambda: batch(
+        "yakopcic", 64, 200, r_left=1e3, r_bottom=1e4
+    ),
+    "200 inputs, default Yakopcic parameters, 64²": lambda: batch("default", 64, 200),
+    "200 inputs, one short, 64²": lambda: batch("shorted", 64, 200),
+    "200 inputs, one break, with fields, 64²": lambda: batch(
+        "yakopcic", 64, 200, True, r_word_line=one_break(64)
+    ),
     "1,000 inputs, memdiodes, 64²": lambda: batch("memdiode", 64),
     "200 inputs, memdiodes with beta = 0.3, 64²": lambda: batch("skewed memdiode", 64, 200),
     "200 inputs, Stanford, 64²": lambda: batch("stanford", 64, 200),
@@ -138,6 +206,19 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
     "1,000 Monte Carlo samples, 128²": lambda: monte_carlo("linear", 128),
     "200 Monte Carlo samples, Yakopcic, 64²": lambda: monte_carlo("yakopcic", 64, 200),
     "200 Monte Carlo samples, `Custom` Yakopcic, 64²": lambda: monte_carlo("custom", 64, 200),
+    "200 samples with wire spread, Yakopcic, 64²": lambda: monte_carlo(
+        "yakopcic", 64, 200, wire_spread=0.2
+    ),
+    "200 samples with breaks, Yakopcic, 64²": lambda: monte_carlo(
+        "yakopcic", 64, 200, wire_breaks=1e-3
+    ),
+    "200 samples with wire spread, linear, 64²": lambda: monte_carlo(
+        "linear", 64, 200, wire_spread=0.2
+    ),
+    "200 samples with breaks, linear, 64²": lambda: monte_carlo(
+        "linear", 64, 200, wire_breaks=1e-3
+    ),
+    "gradient of 200 gate patterns, linear, 128²": lambda: gate_gradient(128),
     "200 gate patterns, Yakopcic, 64²": lambda: gate_driven("yakopcic", 64),
     "200 gate patterns, `Custom` Yakopcic, 64²": lambda: gate_driven("custom", 64),
     "one pulse, Yakopcic, 8²": lambda: pulse("yakopcic", 8, 1.0, 1e-4),
@@ -149,6 +230,7 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
     "`typical`, 1024², matrix-free": lambda: single("typical", 1024, MATRIX_FREE),
     "`yakopcic`, 1024²": lambda: single("yakopcic", 1024),
     "`yakopcic`, 1024², matrix-free": lambda: single("yakopcic", 1024, MATRIX_FREE),
+    "the plugin in another program's CG, `typical`, 1024²": lambda: plugin(1024),
     "`heavy`, 1024²": lambda: single("heavy", 1024),
     "`heavy`, 1024², matrix-free": lambda: single("heavy", 1024, MATRIX_FREE),
 }

@@ -7,12 +7,15 @@ Under mpiexec the ranks share out the seeds. The exit status is 1 if any is wron
 
 import sys
 import warnings
+from collections import Counter
+from unittest.mock import patch
 
 import numpy as np
 from mpi4py import MPI
 
 import petsc_mca as mca
 from petsc_mca.progress import progress_bar
+from petsc_mca.solver import batch
 from tests import circuits, precise
 from tests.circuits import log_uniform, resistances
 from tests.curves import curve_of
@@ -51,9 +54,34 @@ def devices(rng, size):
     return kinds[rng.integers(len(kinds))]()
 
 
+def loaded_batch(rng):
+    """An array as it is built, with heavy loads, shorts and breaks, and large enough for a grid."""
+    size = tuple(map(int, rng.integers(9, 14, 2)))
+    state = rng.random(size)
+    device = (
+        lambda: mca.Yakopcic(state, 7e-5, 7e-5, rng.choice([1.9, 8])),
+        lambda: mca.Yakopcic(state),
+        lambda: mca.Memdiode(state),
+        lambda: mca.Series(mca.Linear(1e-6 * 100**state), mca.SinhSelector(1e-7)),
+    )[rng.integers(4)]()
+    shorts = rng.random(size) < rng.choice([0, 0.01, 0.05])
+    device = mca.Stuck(device, shorts, on=log_uniform(rng, 0.1, 100))
+    ohms, share = log_uniform(rng, 2.5, 2500), rng.choice([0, 0.01, 0.05])
+    wires = np.where(rng.random((2, *size)) < share, np.inf, ohms) if share else (ohms, ohms)
+    ends = {"r_left": rng.choice([0, 1e3]), "r_bottom": rng.choice([0, 1e4])}
+    zeros = (np.zeros((2, lines)) for lines in (size[0], size[1], size[1]))
+    return mca.Crossbar(device, *wires, **ends), (rng.uniform(0, 1, (2, size[0])), *zeros)
+
+
+def is_loaded(seed):
+    return seed % 30 == 1
+
+
 def circuit(seed):
     """Return a crossbar and its four edges' voltages, which may be a batch."""
     rng = np.random.default_rng([seed, 1])
+    if is_loaded(seed):
+        return loaded_batch(rng)
     is_large = seed % 100 == 99  # enough for a coarse level
     size = tuple(map(int, rng.integers(21, 25, 2))) if is_large else circuits.shape(rng, 6)
     device, use = devices(rng, size), rng.choice(["any", "bias", "batch"])
@@ -75,19 +103,27 @@ def circuit(seed):
     return crossbar, tuple(s * v for s, v in zip((word, word, bit, bit), sources, strict=True))
 
 
-def error_of(seed):
-    """Return the worst output's error, over the largest output of its member."""
+def error_of(seed, tally=None):
+    """Return the worst output's error, over the largest output of its member.
+
+    `tally` counts the members of nonlinear batches, and those of them that go to SNES.
+    """
     crossbar, sources = circuit(seed)
     if seed % 3 == 0:
         crossbar = circuits.roughened(np.random.default_rng([seed, 2]), crossbar)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "connected to no source")
-        solution = mca.solve(crossbar, *sources, comm=MPI.COMM_SELF)
-        guesses = solution.device_voltages.reshape(-1, *crossbar.shape)
+        with patch.object(batch, "solve_member", wraps=batch.solve_member) as by_snes:
+            solution = mca.solve(crossbar, *sources, comm=MPI.COMM_SELF)
+        kept = mca.solve(crossbar, *sources, fields=True, comm=MPI.COMM_SELF)
+    is_batch = solution.output_currents.ndim == 2
+    if tally is not None and is_batch and not getattr(crossbar.device, "linear", False):
+        kind = "loaded" if is_loaded(seed) else "other"
+        tally.update({kind: len(sources[0]), f"{kind} by SNES": by_snes.call_count})
+    guesses = kept.device_voltages.reshape(-1, *crossbar.shape)
+    both = np.stack([np.atleast_2d(one.output_currents) for one in (solution, kept)], axis=1)
     curve, worst = curve_of(crossbar.device), 0.0
-    for outputs, guess, *edges in zip(
-        np.atleast_2d(solution.output_currents), guesses, *map(np.atleast_2d, sources), strict=True
-    ):
+    for outputs, guess, *edges in zip(both, guesses, *map(np.atleast_2d, sources), strict=True):
         if getattr(crossbar.device, "linear", False):
             right = precise.solve(crossbar, curve(0 * guess)[1], *edges)
         else:
@@ -102,12 +138,12 @@ def error_of(seed):
 
 
 def main(count=20_000, first=0):
-    comm = MPI.COMM_WORLD
+    comm, tally = MPI.COMM_WORLD, Counter()
     seeds, errors, unconverged = range(first + comm.rank, first + count, comm.size), [], 0
     with progress_bar(len(seeds), "circuits", shown=comm.rank == 0) as bar:
         for seed in seeds:
             try:
-                errors.append(error_of(seed))
+                errors.append(error_of(seed, tally))
                 if not errors[-1] <= 1e-6:
                     print(f"seed {seed}: wrong by {errors[-1]:.1e}", flush=True)
             except (mca.ConvergenceError, AssertionError) as error:
@@ -115,12 +151,16 @@ def main(count=20_000, first=0):
                 print(f"seed {seed}: {error}", flush=True)
             bar.update()
     errors, unconverged = np.array(comm.allreduce(errors)), comm.allreduce(unconverged)
+    tally = comm.allreduce(tally)
     wrong = np.count_nonzero(~(errors <= 1e-6))
     if comm.rank == 0:
         print(
             f"{count:,} circuits: {wrong} wrong, {unconverged} unconverged; "
             f"worst {errors.max():.1e}"
         )
+        for kind in "loaded", "other":
+            members, by_snes = tally[kind], tally[f"{kind} by SNES"]
+            print(f"{kind} nonlinear batches: {by_snes:,} of {members:,} members went to SNES")
     return int(wrong + unconverged > 0)
 
 

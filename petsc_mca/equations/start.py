@@ -14,7 +14,6 @@ from petsc_mca.equations.voltages import Voltages
 from petsc_mca.equations.wiring import Wiring
 from petsc_mca.grid.network import IDEAL
 
-
 # From this load on, most devices end up nearer to 0 V than to their ideal voltage.
 _HEAVY_LOAD = 2.0
 

@@ -51,3 +51,11 @@ cdef extern from "csrc/kernels.h":
 
     void factor_band(Network*, Out)
     void solve_band(Index, Index, In, In, Out, Out)
+
+    ctypedef struct Csr:
+        const void* starts
+        const void* columns
+        const double* values
+        int wide
+
+    bint read_csr(Csr, Index, Index, const double*, double*, double*)

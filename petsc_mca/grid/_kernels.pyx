@@ -39,6 +39,16 @@ def guard_slopes(voltage, current, slope, out):
     )
 
 
+def read_csr(starts, columns, values, wires, device, ends):
+    cdef Index m = device.shape[0], n = device.shape[1], width = starts.itemsize
+    cdef Index entries = starts[len(starts) - 1]
+    cdef c.Csr csr = c.Csr(
+        _bytes(starts, 2 * m * n + 1, width, False, 0), _bytes(columns, entries, width, False, 0),
+        _in(values, entries), width == 8,
+    )
+    return c.read_csr(csr, m, n, _in(wires, 2), _out(device, m * n), _out(ends, 2 * (m + n)))
+
+
 def solve_chain(chain, ends):
     cdef Index links = chain.shape[0], n = chain.shape[2]
     scratch = np.empty((links + 1) * n)

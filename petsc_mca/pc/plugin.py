@@ -6,7 +6,7 @@ import atexit
 import gc
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -24,6 +24,7 @@ from petsc_mca.pc.reader import crossbar_shape, read_network
 from petsc_mca.runtime.calls import help_is_wanted, register_python_pc, set_pc_type
 from petsc_mca.runtime.interrupts import spoil_if_interrupted
 from petsc_mca.runtime.petsc import PETSc
+from petsc_mca.runtime.tuning import use_huge_pages
 
 NETWORK = "petsc_mca.network"
 """The attribute under which our own matrices carry their `Network`, so that none is read."""
@@ -61,27 +62,28 @@ def _raising_through_petsc() -> Iterator[None]:
 class CrossbarPC:
     """A preconditioner for a crossbar's Jacobian, for any PETSc program.
 
-    Select it with ``-pc_type python -pc_python_type petsc_mca.CrossbarPC``, or with
-    ``-pc_type mca`` after `register`. The matrix has the word-line nodes and then the bit-line
-    nodes, each row by row, and may be split over the ranks in any way.
+        Select it with ``-pc_type python -pc_python_type petsc_mca.CrossbarPC``, or with
+        ``-pc_type mca`` after `register`. The matrix has the word-line nodes and then the bit-line
+        nodes, each row by row, and may be split over the ranks in any way.
 
-    ``-pc_mca_type multilevel|direct|exact|kronecker``
-        The method.
-    ``-pc_mca_rows M -pc_mca_columns N``
-        The crossbar's shape; square if not given.
+        ``-pc_mca_type multilevel|direct|exact|kronecker``
+            The method.
+        ``-pc_mca_rows M -pc_mca_columns N``
+            The crossbar's shape; square if not given.
 
-    PETSc calls the methods of this class, all of them collectively.
+        PETSc calls the methods of this class, all of them collectively.
 
-    Examples
-    --------
-    >>> import petsc_mca as mca
-    >>> from petsc4py import PETSc
-    >>> mca.export_system(mca.solve(*mca.gallery.make("typical", 8)), "J.petsc")
-    >>> matrix = PETSc.Mat().load(PETSc.Viewer().createBinary("J.petsc"))
-    >>> pc = PETSc.PC().createPython(mca.CrossbarPC())
-    >>> pc.setOperators(matrix)
-    >>> pc.setUp()
-    >>> _ = pc.destroy()
+        Examples
+        --------
+        >>> import petsc_mca as mca
+        >>> from petsc4py import PETSc
+    from petsc_mca.runtime.tuning import use_huge_pages
+        >>> mca.export_system(mca.solve(*mca.gallery.make("typical", 8)), "J.petsc")
+        >>> matrix = PETSc.Mat().load(PETSc.Viewer().createBinary("J.petsc"))
+        >>> pc = PETSc.PC().createPython(mca.CrossbarPC())
+        >>> pc.setOperators(matrix)
+        >>> pc.setUp()
+        >>> _ = pc.destroy()
     """
 
     def __init__(self) -> None:
@@ -92,11 +94,14 @@ class CrossbarPC:
         _in_use[pc.handle] = None
         self._state: _State = pc.getAttr(_STATE) or _State()
         pc.setAttr(_STATE, self._state)
+        # A KSP makes its work vectors before it first calls us, and GMRES more as it goes.
+        use_huge_pages(self._state.lifetime)
 
     def destroy(self, pc: PETSc.PC) -> None:
         _in_use.pop(pc.handle, None)
         if not _unattached:
             self._state.start_over(_Choice())
+            self._state.lifetime.close()
 
     def reset(self, pc: PETSc.PC) -> None:
         self._state.start_over(self._state.choice)
@@ -162,7 +167,7 @@ class _State:
     """One PC's options, and what has been set up for them."""
 
     def __init__(self) -> None:
-        self.cycles_twice = False
+        self.cycles_twice, self.lifetime = False, ExitStack()
         self.start_over(_Choice())
 
     def start_over(self, choice: _Choice) -> None:
@@ -256,15 +261,16 @@ def _line_count(options: PETSc.Options, name: str, default: int | None) -> int |
 def register() -> None:
     """Make ``-pc_type mca`` and ``pc.setType("mca")`` select `CrossbarPC`. Starts PETSc.
 
-    Examples
-    --------
-    >>> import petsc_mca as mca
-    >>> mca.register()
-    >>> from petsc4py import PETSc
-    >>> pc = PETSc.PC().create()
-    >>> pc.setType("mca")
-    >>> isinstance(pc.getPythonContext(), mca.CrossbarPC)
-    True
-    >>> _ = pc.destroy()
+        Examples
+        --------
+        >>> import petsc_mca as mca
+        >>> mca.register()
+        >>> from petsc4py import PETSc
+    from petsc_mca.runtime.tuning import use_huge_pages
+        >>> pc = PETSc.PC().create()
+        >>> pc.setType("mca")
+        >>> isinstance(pc.getPythonContext(), mca.CrossbarPC)
+        True
+        >>> _ = pc.destroy()
     """
     register_python_pc("mca", "petsc_mca.CrossbarPC")

@@ -1,6 +1,6 @@
 """Recovers a crossbar from a matrix that someone else assembled, with three products.
 
-Unequal wires take four more.
+Unequal wires take four more. A sequential AIJ matrix of equal wires is read in one pass instead.
 """
 
 from __future__ import annotations
@@ -13,10 +13,12 @@ from mpi4py import MPI
 
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
+from petsc_mca.grid import _kernels
 from petsc_mca.grid.network import Layer, Network
 from petsc_mca.grid.slab import Slab
 from petsc_mca.grid.unequal import bit_layer, word_layer
 from petsc_mca.pc.ordering import PaperOrdering
+from petsc_mca.runtime.calls import csr_storage
 from petsc_mca.runtime.petsc import PETSc
 
 # Relative to a row's diagonal. Loose enough for a Jacobian made by finite differences.
@@ -53,11 +55,7 @@ def read_network(matrix: PETSc.Mat, slab: Slab, ordering: PaperOrdering) -> Netw
     """Return the crossbar whose Jacobian is `matrix`, or say what does not fit. Collective."""
     reader = _Reader(matrix, slab, ordering)
     try:
-        network = reader.network()
-        if network is None or reader.first_misfit(network) is not None:
-            network = reader.with_unequal_wires()
-            if (node := reader.first_misfit(network)) is not None:
-                reader.refuse_row(node)
+        network = reader.from_storage() or reader.by_products()
     finally:
         reader.x.destroy()
         reader.y.destroy()
@@ -80,6 +78,27 @@ class _Reader:
         self.word_wire = self._wire(0, 1) if slab.n > 1 else 0.0
         self.bit_wire = self._wire(self.cells, self.cells + slab.n) if slab.m > 1 else 0.0
 
+    def from_storage(self) -> Network | None:
+        """Return the crossbar, if its wires are equal and its entries right to rounding."""
+        (m, n), wires = self.slab.shape, np.array([self.word_wire, self.bit_wire])
+        if self.matrix.getType() != "seqaij" or not wires.all():
+            return None
+        device, sums = np.empty((m, n)), np.empty(2 * (m + n))
+        with csr_storage(self.matrix) as storage:
+            if not _kernels.read_csr(*storage, wires, device, sums):
+                return None
+        beside = device[:, 0], device[:, -1], device[0], device[-1]
+        self._ends = list(zip(np.split(sums, (m, 2 * m, 2 * m + n)), beside, strict=True))
+        return self._with_equal_wires(device)
+
+    def by_products(self) -> Network:
+        network = self.network()
+        if network is None or self.first_misfit(network) is not None:
+            network = self.with_unequal_wires()
+            if (node := self.first_misfit(network)) is not None:
+                self.refuse_row(node)
+        return network
+
     def network(self) -> Network | None:
         """Return the crossbar whose segments are like the first of their layer, if those are whole.
 
@@ -95,6 +114,10 @@ class _Reader:
         self._ends += [(slab.row(bit, i), slab.row(device, i)) for i in (0, slab.m - 1)]
         if (slab.n > 1 and not self.word_wire) or (slab.m > 1 and not self.bit_wire):
             return None
+        return self._with_equal_wires(device)
+
+    def _with_equal_wires(self, device: Array) -> Network:
+        slab = self.slab
         left, right, top, bottom = self._terminals(*[self.word_wire] * 2, *[self.bit_wire] * 2)
         return Network(
             slab,

@@ -6,7 +6,7 @@ import ctypes
 import gc
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -112,3 +112,24 @@ def diagonal_block_values(
         yield np.frombuffer(storage)
     finally:
         call("MatSeqAIJRestoreArray", block, ctypes.byref(address))
+
+
+@contextmanager
+def csr_storage(matrix: PETSc.Mat) -> Iterator[tuple[NDArray[Any], NDArray[Any], Array]]:
+    """Yield, for reading, a sequential AIJ matrix's own row starts, columns and values."""
+    handle, index = ctypes.c_void_p(matrix.handle), np.ctypeslib.as_ctypes_type(PETSc.IntType)
+    rows, done = index(), ctypes.c_int()
+    starts, columns, values = ctypes.c_void_p(), ctypes.c_void_p(), ctypes.c_void_p()
+    pattern = handle, index(0), 0, 0, *map(ctypes.byref, (rows, starts, columns, done))
+
+    def view(address: ctypes.c_void_p, kind: Any, count: int) -> NDArray[Any]:
+        return np.frombuffer((kind * count).from_address(address.value or 0), kind)
+
+    with ExitStack() as stack:
+        call("MatGetRowIJ", *pattern)
+        stack.callback(call, "MatRestoreRowIJ", *pattern)
+        call("MatSeqAIJGetArrayRead", handle, ctypes.byref(values))
+        stack.callback(call, "MatSeqAIJRestoreArrayRead", handle, ctypes.byref(values))
+        first = view(starts, index, rows.value + 1)
+        entries = int(first[-1])
+        yield first, view(columns, index, entries), view(values, ctypes.c_double, entries)

@@ -21,10 +21,15 @@ def tuned_machine() -> Iterator[None]:
     with ExitStack() as stack:
         if MPI.COMM_WORLD.size > 1 and "OMP_NUM_THREADS" not in os.environ:
             stack.enter_context(_thread_pools().limit(limits=1))
-        if _allocator and _allocator.value == _DEFAULT_ALLOCATOR:
-            _allocator.value = _kernels.huge_page_allocator(_DEFAULT_ALLOCATOR)
-            stack.callback(setattr, _allocator, "value", _DEFAULT_ALLOCATOR)
+        use_huge_pages(stack)
         yield
+
+
+def use_huge_pages(until: ExitStack) -> None:
+    """Put PETSc's large allocations on huge pages, unless it has another allocator than its own."""
+    if _allocator and _allocator.value == _DEFAULT_ALLOCATOR:
+        _allocator.value = _kernels.huge_page_allocator(_DEFAULT_ALLOCATOR)
+        until.callback(setattr, _allocator, "value", _DEFAULT_ALLOCATOR)
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

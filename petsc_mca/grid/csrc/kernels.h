@@ -81,6 +81,15 @@ CLONED(void, device_sums)(const Network *net, double *row_sums, double *column_s
 CLONED(void, csr_columns)(Index m, Index n, int wide, void *columns);
 CLONED(void, csr_values)(const Network *net, double *values);
 
+/* csr.c. With m and n above 1, set the (m, n) `device` and the row sums at the left, right, top and
+ * bottom `ends`. Tell whether the matrix is a crossbar's, with these two layers' `wires`. */
+typedef struct {
+    const void *starts, *columns;
+    const double *values;
+    int wide; /* 64-bit indices */
+} Csr;
+CLONED(int, read_csr)(Csr csr, Index m, Index n, const double *wires, double *device, double *ends);
+
 /* lines.c */
 CLONED(void, factor_lines)(const Lines *lines, double *chain);
 CLONED(void, factor_reduced_word_lines)(const Lines *lines, const double *beyond, double *shunt);

@@ -24,7 +24,9 @@ static int allocate(size_t size, int flag, int line, const char *function, const
     madvise(start + head, body, MADV_HUGEPAGE);
     if (clear) {
         memset(start, 0, head);
-        if (madvise(start + head, body, MADV_DONTNEED)) memset(start + head, 0, body);
+        unsigned char in_memory = 0; /* a block that is used again costs less to clear than to renew */
+        mincore(start + head + body / page / 2 * page, page, &in_memory);
+        if (in_memory & 1 || madvise(start + head, body, MADV_DONTNEED)) memset(start + head, 0, body);
         memset(start + head + body, 0, size - head - body);
     }
     return 0;
