@@ -28,7 +28,8 @@ def edge_currents(equations: Equations, x: Array) -> Edges:
 class State:
     """Construction is collective, and fetches all that the fields need from other ranks.
 
-    It takes the array of the `voltages` for its own. The methods, named as in `CELL_FIELDS`, are then free to be called by one rank alone.
+    It takes the array of the `voltages` for its own. The methods, named as in `CELL_FIELDS`, are
+    then free to be called by one rank alone.
     """
 
     def __init__(self, equations: Equations, voltages: Voltages, edges: Edges) -> None:

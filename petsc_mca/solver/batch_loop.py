@@ -154,7 +154,8 @@ class SampleLoop:
 
     def _solve(self, lanes: Lanes, samples: Sequence[int]) -> dict[int, Array]:
         alike: dict[Hashable, dict[int, Law]] = defaultdict(dict)
-        wires, solved = {}, {}
+        solved: dict[int, Array] = {}
+        wires = {}
         for k in samples:
             with suppress(Exception):  # likewise, in its turn
                 crossbar = self._draw(k)
@@ -180,7 +181,7 @@ def _pays(slab: Slab, members: int, sharing: int, is_linear: bool) -> bool:
         return False
     if slab.m * slab.n <= _FEW_CELLS:
         return True
-    by_snes = members * (_LINEAR_SNES_COST if is_linear else _SNES_COST) / slab.comm.size
+    by_snes = members * (_LINEAR_SNES_COST if is_linear else _SNES_COST) / (len(slab.bounds) - 1)
     is_faster = math.ceil(members / (4 * sharing)) < by_snes
     return is_faster and fits(slab.comm, needed_bytes(slab.m, slab.n))
 

@@ -2,17 +2,21 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import petsc_mca as mca
 from petsc_mca.grid.slab import Slab
+from petsc_mca.pc import reader
 from petsc_mca.pc.ordering import PaperOrdering
 from petsc_mca.pc.reader import read_network
+from petsc_mca.runtime import tuning
 from petsc_mca.runtime.petsc import PETSc
 from tests import reference
 from tests.pc.foreign import (
     METHODS,
+    PYTHON_PC,
     SPLITS,
     Program,
     applied_afresh,
@@ -212,3 +216,39 @@ def test_rows_and_columns_split_differently_are_refused(comm):
         with refused("split over the ranks alike"):
             program.pc.setUp()
     matrix.destroy()
+
+
+@pytest.mark.parametrize("terminals", ["default", "per line", "floating bit lines"])
+@pytest.mark.parametrize("shape", [(2, 2), (2, 9), (7, 3), (12, 11)], ids=str)
+def test_one_pass_over_the_storage_finds_what_products_find(shape, terminals, monkeypatch):
+    matrix = sparse.lil_matrix(stamped(shape, terminals))
+    cells, open_cell = shape[0] * shape[1], shape[1] + 1  # whose two entries are not stored
+    for node, other in (open_cell, cells + open_cell), (cells + open_cell, open_cell):
+        matrix[node, node] += matrix[node, other]
+        matrix[node, other] = 0
+    with Program(matrix.tocsr(), comm=MPI.COMM_SELF) as program:
+        with monkeypatch.context() as patch:
+            patch.setattr(reader._Reader, "by_products", None)
+            fast = read(program, shape)
+        monkeypatch.setattr(reader._Reader, "from_storage", lambda _: None)
+        plain = read(program, shape)
+    np.testing.assert_array_equal(fast.device, plain.device)
+    for one, other in (fast.word, plain.word), (fast.bit, plain.bit):
+        for part in "segment", "start", "end":
+            np.testing.assert_allclose(getattr(one, part), getattr(other, part), 1e-13)
+
+
+@pytest.mark.parametrize("row", [27, 60 + 27])
+@pytest.mark.parametrize("offset", [0, 1, -10, 10, 60, 5])
+def test_no_wrong_entry_inside_the_array_passes_that_one_pass(row, offset):
+    matrix = sparse.lil_matrix(stamped((6, 10)))
+    matrix[row, (row + offset) % 120] -= 0.01
+    with Program(matrix.tocsr(), comm=MPI.COMM_SELF) as program, refused("is no 6 x 10 crossbar"):
+        read(program, (6, 10))
+
+
+def test_huge_pages_last_as_long_as_the_plugin():
+    before = tuning._allocator.value
+    with Program(stamped((3, 3)), PYTHON_PC):
+        assert tuning._allocator.value != tuning._DEFAULT_ALLOCATOR
+    assert tuning._allocator.value == before

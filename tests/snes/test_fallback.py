@@ -62,3 +62,30 @@ def test_a_large_array_takes_two_long_steps_of_flexible_gmres():
         assert solver.snes.getKSP().getType() == "fgmres"
         assert (solution.newton_iterations, solution.linear_iterations) == (1, 2)
         assert_close(solution.output_currents, left @ solver.effective_conductance())
+
+
+@pytest.mark.filterwarnings("ignore:connected to no source")
+@pytest.mark.parametrize(
+    ("method", "ksp_type"),
+    [("exact", "gmres"), ("kronecker", "gmres"), ("kronecker", "cg")],
+)
+def test_a_method_of_the_paper_that_stalls_stops_and_names_one_that_works(method, ksp_type):
+    rng = np.random.default_rng(0)
+    cells = mca.Linear(1e-7 * 100 ** rng.random((100, 100)))
+    crossbar = mca.Crossbar(cells, *np.where(rng.random((2, 100, 100)) < 0.02, np.inf, 1.0))
+    with mca.Solver(crossbar, options={"pc_mca_type": method, "ksp_type": ksp_type}) as solver:
+        with pytest.raises(mca.ConvergenceError, match="multilevel, the default, and direct"):
+            solver.solve(0.2)
+        assert solver.snes.getKSP().getIterationNumber() < 2500
+
+
+@pytest.mark.parametrize("size", [128, 256])
+def test_a_heavily_loaded_array_starts_from_its_slopes_at_zero(size):
+    crossbar, left = mca.gallery.make("yakopcic", size)
+    solution = mca.solve(crossbar, left)
+    assert (solution.newton_iterations, solution.linear_iterations) <= (3, 5)
+    curve = reference.yakopcic(np.asarray(crossbar.device.state), 7e-5, 7e-5, 1.9)
+    if size == 128:
+        assert_close(
+            solution.output_currents, reference.solve(crossbar, curve, left).output_currents
+        )

@@ -217,3 +217,28 @@ def test_a_gradient_of_batches_that_differ_between_ranks_is_refused(comm):
     if comm.size > 1:
         with pytest.raises(mca.InputError, match="batch_size differs between ranks"):
             ARRAY.gradient(own, SUPPLY)
+
+
+@pytest.mark.parametrize("name", ["linear", "custom", "in Python"])
+def test_the_gradient_over_several_strips_of_ideal_columns(name):
+    rng = np.random.default_rng(0)
+    g, gates, weights = rng.random((3, 150)), GATES[:, :3], rng.normal(size=(4, 150))
+    unit = 0.3 if name == "linear" else cubic(0.3, 1.0)[0]
+    array = mca.GateDriven(
+        with_state(MODELS[name], g)
+        if name == "linear"
+        else mca.Custom(MODELS[name].function, conductance=g),
+        0,
+        0,
+    )
+    found = array.gradient(array.solve(gates, 0.3), weights)
+    assert_allclose(found.device, unit * gates.T @ weights, 1e-9)
+    assert_allclose(found.gates, unit * weights @ g.T, 1e-12)
+    slope = 1.0 if name == "linear" else cubic(0.3, 1.0)[1]
+    assert_allclose(found.voltage, slope * (weights * (gates @ g)).sum(axis=0), 1e-12)
+
+
+def test_a_gradient_on_a_falling_branch_is_refused():
+    array = mca.GateDriven(mca.Custom(lambda v, state: state * np.sin(v), state=CONDUCTANCE), 0, 0)
+    with pytest.raises(mca.InputError, match=r"cell \(4, 2\) is on a falling branch"):
+        array.gradient(array.solve(GATES[1], [1, 1, 2, 1, 1, 1]), np.ones(6))

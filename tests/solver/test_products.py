@@ -5,6 +5,7 @@ import pytest
 
 import petsc_mca as mca
 from petsc_mca.runtime import memory
+from petsc_mca.solver import batch
 from tests import precise, reference
 from tests.reference import assert_close
 
@@ -79,3 +80,14 @@ def test_tiled_weights_solve_a_few_vectors_and_keep_matrices_for_more(comm):
     assert ("effective_weights" in vars(tiles)) == (comm.size > 1)
     assert_close(tiles.multiply(inputs)[0], first, 1e-8)
     assert "effective_weights" in vars(tiles)
+
+
+def test_the_other_edges_take_a_second_product_and_no_solve(monkeypatch):
+    crossbar, _ = mca.gallery.make("typical", (12, 9))
+    inputs = np.random.default_rng(0).random((40, 12))
+    solution = mca.solve(crossbar, inputs)
+    for name in "solve_member", "solve_inputs":
+        monkeypatch.setattr(batch, name, None)
+    expected = precise.solve(crossbar, np.asarray(crossbar.device.conductance), inputs[-1])
+    assert_close(solution.left_currents[-1], expected.left_currents, 1e-12)
+    assert not solution.right_currents.any() and not solution.top_currents.any()
