@@ -13,14 +13,15 @@
  * accuracy. The norm counts that error too. */
 static const double NEARER = 0.05, SERIES_SHARE = 1e-4;
 
-/* The coarse correction is left out where the first sweep leaves less than this share of the
- * residual; and near the end, since its kinks have a residual of their own. */
-static const double WORTH_CORRECTING = 0.03;
+/* The coarse correction is left out while the first sweep has left less than the first of these
+ * shares of the residual, and each later one less than the second of what the last one left. It is
+ * also left out near the end, since its kinks have a residual of their own. */
+static const double WORTH_CORRECTING = 0.03, BRISK = 0.25;
 enum { COARSE_LIFE = 8 }; /* sweeps, after which the coarse crossbar gets new slopes */
 
 /* A plain sweep has half the robust one's cost, and is too slow if it does not halve the norm;
  * unless it had foreseen less than this share of it, and the rest comes from steep devices. */
-static const double SLOW = 0.5, FORESEEN = 0.25;
+static const double SLOW = 0.5, FORESEEN = 0.03;
 enum { FAIR_TRIAL = 3, LAST_STRETCH = 4 };
 /* A lane has stalled if the norm has not halved in so many sweeps. */
 enum { PATIENCE = 12, MOST_SWEEPS = 120 }; /* the latter is about what one member costs SNES */
@@ -123,7 +124,7 @@ static void attempt(const Problem *problem, State *s, int robust, const Lanes *r
             Course *course = courses + lane;
             if (!robust && creeps(course, sweep, norm[lane], left[lane], allowed[lane])) moving[lane] = 0;
             if (sweep == 1) is_loaded[lane] = -(robust || left[lane] > WORTH_CORRECTING * norm[lane]);
-            if (sweep > 1 && left[lane] > FORESEEN * course->left) is_loaded[lane] = -1;
+            if (sweep > 1 && left[lane] > BRISK * course->left) is_loaded[lane] = -1;
             leap[lane] = -(sweep >= FIRST_LEAP && SLOW * norm[lane] < course->norm);
             course->norm = norm[lane], course->left = left[lane];
         }
