@@ -62,28 +62,27 @@ def _raising_through_petsc() -> Iterator[None]:
 class CrossbarPC:
     """A preconditioner for a crossbar's Jacobian, for any PETSc program.
 
-        Select it with ``-pc_type python -pc_python_type petsc_mca.CrossbarPC``, or with
-        ``-pc_type mca`` after `register`. The matrix has the word-line nodes and then the bit-line
-        nodes, each row by row, and may be split over the ranks in any way.
+    Select it with ``-pc_type python -pc_python_type petsc_mca.CrossbarPC``, or with
+    ``-pc_type mca`` after `register`. The matrix has the word-line nodes and then the bit-line
+    nodes, each row by row, and may be split over the ranks in any way.
 
-        ``-pc_mca_type multilevel|direct|exact|kronecker``
-            The method.
-        ``-pc_mca_rows M -pc_mca_columns N``
-            The crossbar's shape; square if not given.
+    ``-pc_mca_type multilevel|direct|exact|kronecker``
+        The method.
+    ``-pc_mca_rows M -pc_mca_columns N``
+        The crossbar's shape; square if not given.
 
-        PETSc calls the methods of this class, all of them collectively.
+    PETSc calls the methods of this class, all of them collectively.
 
-        Examples
-        --------
-        >>> import petsc_mca as mca
-        >>> from petsc4py import PETSc
-    from petsc_mca.runtime.tuning import use_huge_pages
-        >>> mca.export_system(mca.solve(*mca.gallery.make("typical", 8)), "J.petsc")
-        >>> matrix = PETSc.Mat().load(PETSc.Viewer().createBinary("J.petsc"))
-        >>> pc = PETSc.PC().createPython(mca.CrossbarPC())
-        >>> pc.setOperators(matrix)
-        >>> pc.setUp()
-        >>> _ = pc.destroy()
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> from petsc4py import PETSc
+    >>> mca.export_system(mca.solve(*mca.gallery.make("typical", 8)), "J.petsc")
+    >>> matrix = PETSc.Mat().load(PETSc.Viewer().createBinary("J.petsc"))
+    >>> pc = PETSc.PC().createPython(mca.CrossbarPC())
+    >>> pc.setOperators(matrix)
+    >>> pc.setUp()
+    >>> _ = pc.destroy()
     """
 
     def __init__(self) -> None:
@@ -261,16 +260,15 @@ def _line_count(options: PETSc.Options, name: str, default: int | None) -> int |
 def register() -> None:
     """Make ``-pc_type mca`` and ``pc.setType("mca")`` select `CrossbarPC`. Starts PETSc.
 
-        Examples
-        --------
-        >>> import petsc_mca as mca
-        >>> mca.register()
-        >>> from petsc4py import PETSc
-    from petsc_mca.runtime.tuning import use_huge_pages
-        >>> pc = PETSc.PC().create()
-        >>> pc.setType("mca")
-        >>> isinstance(pc.getPythonContext(), mca.CrossbarPC)
-        True
-        >>> _ = pc.destroy()
+    Examples
+    --------
+    >>> import petsc_mca as mca
+    >>> mca.register()
+    >>> from petsc4py import PETSc
+    >>> pc = PETSc.PC().create()
+    >>> pc.setType("mca")
+    >>> isinstance(pc.getPythonContext(), mca.CrossbarPC)
+    True
+    >>> _ = pc.destroy()
     """
     register_python_pc("mca", "petsc_mca.CrossbarPC")

@@ -1,1 +1,1 @@
-"""Line relaxation of a whole small array, for several circuits side by side in vector lanes."""
+"""Two-grid line relaxation of a whole array, for several circuits side by side in vector lanes."""
