@@ -72,6 +72,7 @@ bench-quick: $(VENV)/.test-tools
 .PHONY: sweep
 sweep: $(VENV)/.test-tools
 	OMP_NUM_THREADS=1 mpiexec -n $(RANKS) $(PY) -m tests.sweep
+	OMP_NUM_THREADS=1 mpiexec -n $(RANKS) $(PY) -m tests.dynamics.sweep
 
 .PHONY: test-packages
 test-packages:

@@ -44,7 +44,7 @@ def kernels(place: str) -> Extension:
     )
 
 
-PLACES = ("devices", "grid", "grid.ladders", "grid.merging", "grid.relaxation")
+PLACES = ("devices", "dynamics", "grid", "grid.ladders", "grid.merging", "grid.relaxation")
 
 setup(
     ext_modules=cythonize(

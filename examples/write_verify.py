@@ -83,7 +83,7 @@ def plot(target: np.ndarray, results: dict[str, np.ndarray], path: Path) -> None
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--size", type=int, default=12, help="(default 12)")
+    parser.add_argument("--size", type=int, default=32, help="(default 32)")
     parser.add_argument("--r-wire", type=float, default=20.0, help="ohms (default 20)")
     parser.add_argument(
         "--plot", type=Path, default=Path("results/write-verify.png"), metavar="FILE"

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import sys
+import threading
 from contextlib import nullcontext
 from typing import Any
 
 from tqdm import tqdm
 
-_QUIET_SECONDS = 1.0  # work that ends sooner shows nothing
+# Work that ends sooner shows nothing: on a terminal, and in a log.
+_QUIET_SECONDS, _QUIET_SECONDS_IN_LOG = 1.0, 10.0
 _LINE = "{n:,} of {total:,}{unit}, {rate_noinv_fmt}, {remaining} left"
 
 
@@ -28,7 +30,8 @@ def progress_bar(
         return _Silent()
     if not on_terminal:
         settings = {"bar_format": _LINE, "miniters": 1} | settings
-    defaults = {"unit": f" {unit}", "delay": _QUIET_SECONDS, "leave": False}
+    delay = _QUIET_SECONDS if on_terminal else _QUIET_SECONDS_IN_LOG
+    defaults = {"unit": f" {unit}", "delay": delay, "leave": False}
     kind = _Bar if on_terminal else _Log
     return kind(total=total, **defaults | settings)
 
@@ -49,6 +52,7 @@ class _Silent(nullcontext[Any]):
 
 class _Bar(tqdm):
     monitor_interval = 0  # starts no thread, which an MPI job or a forked child could not use
+    _lock = threading.RLock()  # tqdm's own would fix the start method of multiprocessing
 
 
 class _Log(_Bar):

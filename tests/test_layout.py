@@ -10,7 +10,7 @@ PACKAGE = ROOT / "petsc_mca"
 
 # From the bottom up. A place may import only those before it, so no two import each other.
 ORDER = """
-    errors checks extras progress devices circuit gallery read spice io
+    errors checks room extras progress devices circuit gallery read spice io
     mpi4py grid equations petsc4py runtime pc snes solver dynamics store studies plot compat
     torch cli __main__
 """.split()  # noqa: SIM905

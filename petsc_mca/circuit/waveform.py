@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,22 +23,68 @@ from petsc_mca.checks import (
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import CrossbarWarning, InputError
+from petsc_mca.room import check_room
 
 _WIDTH_ERROR = 1e-4  # as for the states
+_BYTES_A_PULSE = 250  # its corners, and one cell's results at each
 
 
-class Waveform(NamedTuple):
-    """(k,) seconds, and the sources with a row for each. A time that is repeated is a step."""
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """(k,) seconds, and the sources with a row for each. A time that is repeated is a step.
+
+    With (k,) `heights`, each row is to be multiplied by its own. So a train needs one row's memory.
+    """
 
     times: Array
     sources: Edges
+    heights: Array | None = None
 
-    def between(self, k: int, elapsed: float) -> Edges:
-        """Return the sources so many seconds after corner `k`, on the way to the next."""
-        share = elapsed / (self.times[k + 1] - self.times[k])
+    @cached_property
+    def intervals(self) -> int:
+        """How many take some time."""
+        return int(np.count_nonzero(np.diff(self.times)))
+
+    def corner(self, k: int) -> Edges:
+        """Return the sources at time `k`, or at the last."""
+        k = min(k, len(self.times) - 1)
+        row = self.sources.member(k)
+        return row if self.heights is None else Edges(*(self.heights[k] * edge for edge in row))
+
+    def between(self, k: int, share: float) -> Edges:
+        """Return the sources at this share of the way from corner `k` to the next."""
         if not 1e-12 < share < 1 - 1e-12:
-            return self.sources.member(k + int(share > 0.5))
-        return Edges(*(edge[k] + share * (edge[k + 1] - edge[k]) for edge in self.sources))
+            return self.corner(k + int(share > 0.5))
+        pairs = zip(self.corner(k), self.corner(k + 1), strict=True)
+        return Edges(*(before + share * (after - before) for before, after in pairs))
+
+    def rows(self) -> Edges:
+        """Return the sources at all times."""
+        if self.heights is None:
+            return self.sources
+        return Edges(*(self.heights[:, None] * edge for edge in self.sources))
+
+    @cached_property
+    def reach(self) -> float:
+        """At least the most volts that lie between two sources."""
+        edges = self.sources if self.heights is None else self.sources.member(0)
+        volts = [float(extreme(edge)) for edge in edges for extreme in (np.min, np.max)]
+        height = 1.0 if self.heights is None else float(np.abs(self.heights).max())
+        return height * (max(volts) - min(volts))
+
+    def until(self, time: float) -> Waveform:
+        """Return the part up to a time that lies within it."""
+        k = int(np.searchsorted(self.times, time)) - 1
+        share = (time - self.times[k]) / (self.times[k + 1] - self.times[k])
+
+        def cut(values: Array) -> Array:
+            last = values[k] + share * (values[k + 1] - values[k])
+            return np.concatenate([values[: k + 1], [last]])
+
+        times = np.append(self.times[: k + 1], time)
+        if self.heights is None:
+            return Waveform(times, Edges(*map(cut, self.sources)))
+        return Waveform(times, Edges(*(edge[: k + 2] for edge in self.sources)), cut(self.heights))
 
 
 def checked_waveform(shape: Shape, times: ArrayLike, *sources: ArrayLike) -> Waveform:
@@ -67,11 +114,19 @@ def checked_waveform(shape: Shape, times: ArrayLike, *sources: ArrayLike) -> Wav
     return Waveform(corners, Edges(*edges))
 
 
+def scaled_waveform(times: Array, heights: Array, sources: Edges) -> Waveform:
+    """Return the waveform whose sources are `heights` times the same voltages."""
+    rows = (np.broadcast_to(edge, (len(times), edge.size)) for edge in sources)
+    return Waveform(times, Edges(*rows), heights)
+
+
 def pulse_train(width: float, edge: float, pause: float, count: int) -> tuple[Array, Array]:
     """Return the corners of `count` trapezoids with tops of `width`, and heights of 0 or 1."""
     top, rest = number("width", width, POSITIVE), number("pause", pause, NON_NEGATIVE)
     slope = number("edge", edge, NON_NEGATIVE)
-    lengths = np.tile([rest, slope, top, slope], whole_number("count", count, 1))
+    count = whole_number("count", count, 1)
+    check_room(_BYTES_A_PULSE * count, f"a train of {count:,} pulses", "run it in parts")
+    lengths = np.tile([rest, slope, top, slope], count)
     lengths[0] = 0.0
     times = np.cumsum(lengths)
     if (error := np.abs(times[2::4] - times[1::4] - top).max() / top) > _WIDTH_ERROR:

@@ -20,6 +20,7 @@ from petsc_mca.cli.pulse import add_pulse_flags, pulsed
 from petsc_mca.cli.table import Sweeps
 from petsc_mca.errors import InputError
 from petsc_mca.spice.netlist import netlist
+from petsc_mca.spice.transient import transient_netlist
 from petsc_mca.store.write import atomic_file, check_destination
 
 
@@ -52,8 +53,7 @@ def _export(args: argparse.Namespace) -> None:
         array, inputs = build_gate_driven(args, crossbar, GatedColumns)
         text = netlist(array, *inputs)
     elif any(flag is not None for flag in (args.width, args.edge, args.count, args.pause)):
-        crossbar, times, sources = pulsed(args, crossbar)
-        text = netlist(crossbar, times=times, **sources)
+        text = transient_netlist(*pulsed(args, crossbar))
     elif args.voltage is None:
         text = netlist(crossbar, *build_sources(args, crossbar))
     else:

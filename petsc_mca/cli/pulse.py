@@ -11,7 +11,8 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.schemes import bias_circuit, checked_cell
-from petsc_mca.circuit.waveform import pulse_train
+from petsc_mca.circuit.sources import Edges
+from petsc_mca.circuit.waveform import Waveform, pulse_train, scaled_waveform
 from petsc_mca.cli.bias import add_scheme_flags, selection
 from petsc_mca.cli.circuit import add_circuit_flags, build_crossbar, input_files
 from petsc_mca.cli.job import show, show_table
@@ -39,20 +40,20 @@ def add_pulse_flags(parser: argparse.ArgumentParser, required: bool) -> None:
 
 def pulsed(
     args: argparse.Namespace, crossbar: Crossbar, points: int = 0
-) -> tuple[Crossbar, Array, dict[str, Array]]:
-    """Return the circuit under its bias scheme, at least so many times, and the sources at each."""
+) -> tuple[Crossbar, Waveform]:
+    """Return the circuit under its bias scheme, and the waveform with at least so many times."""
     if args.width is None or args.voltage is None:
         raise InputError("pulses need --width and --voltage")
     pause, count = (
         args.width if args.pause is None else args.pause,
         1 if args.count is None else args.count,
     )
-    corners = pulse_train(args.width, args.edge or 0.0, pause, count)
-    last = len(corners[0]) - 1
-    places = np.linspace(0, last, last * (points // last + 1) + 1)
-    times, heights = (np.interp(places, np.arange(last + 1), values) for values in corners)
+    times, heights = pulse_train(args.width, args.edge or 0.0, pause, count)
+    if (last := len(times) - 1) <= points:
+        places = np.linspace(0, last, last * (points // last + 1) + 1)
+        times, heights = (np.interp(places, np.arange(last + 1), v) for v in (times, heights))
     circuit, sources = bias_circuit(crossbar, *selection(args))
-    return circuit, times, {edge: np.outer(heights, volts) for edge, volts in sources.items()}
+    return circuit, scaled_waveform(times, heights, Edges(**sources))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -68,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from petsc_mca.dynamics.run import transient
+    from petsc_mca.dynamics.run import run_waveform
     from petsc_mca.grid.collective import communicator, together
 
     comm = communicator(None)
@@ -78,13 +79,12 @@ def run(args: argparse.Namespace) -> None:
         if comm.rank == 0 and args.plot is not None:
             check_picture(args.plot)
         points = 0 if args.plot is None else _DRAWN_POINTS
-        circuit, times, sources = pulsed(args, build_crossbar(args), points)
+        circuit, waveform = pulsed(args, build_crossbar(args), points)
         states, cell = (
             States(circuit.device, circuit.shape),
             checked_cell(selection(args)[0], circuit.shape),
         )
-    edges = sources["left"], sources["right"], sources["top"], sources["bottom"]
-    result = transient(circuit, times, *edges, cells=[cell])
+    result = run_waveform(circuit, waveform, [cell], keeps_outputs=False)
     with together(comm):
         if comm.rank == 0:
             before = states.initial(slice(0, circuit.shape[0]))
@@ -93,9 +93,12 @@ def run(args: argparse.Namespace) -> None:
             if args.plot is not None:
                 from petsc_mca.plot.pulse import plot_pulse
 
-                save_figure(
-                    plot_pulse(result, edges[0][:, cell[0]], before, cell, states.name), args.plot
+                if result.times[-1] < waveform.times[-1]:  # by -ts_max_time
+                    waveform = waveform.until(result.times[-1])
+                given = np.array(
+                    [waveform.corner(k).left[cell[0]] for k in range(len(result.times))]
                 )
+                save_figure(plot_pulse(result, given, before, cell, states.name), args.plot)
             _report(result, before, cell, " m" if states.name == "gap" else "", args.json)
 
 

@@ -13,7 +13,7 @@ cdef extern from "csrc/laws.h":
     enum: FIRST_VOLTAGE, SECOND_VOLTAGE, SEARCH_ROWS, MOST_DIVIDER_STEPS, CHUNK
     const double NEAR_ROUNDING
     ctypedef enum Kind:
-        FORMULA, SERIES, BLOCKS
+        FORMULA, SERIES, BLOCKS, INNER
     enum: SINH
 
     ctypedef struct Span:
@@ -72,7 +72,7 @@ cdef class Compiled:
         self._take_parameters(parameters)
         self._take_parts(parts)
         self.law.memory = first_memory + self.law.curve.memories
-        self.law.curve.memories += kind == SERIES
+        self.law.curve.memories += kind in (SERIES, INNER)
         if steps is not None:
             self.law.steps, self.law.registers = len(steps.rows), steps.registers
             self.law.step = <const Step*>_indices(steps.rows, self.law.steps * sizeof(Step) // 8)

@@ -14,8 +14,15 @@ from petsc_mca.checks import FINITE, Array, first_true
 from petsc_mca.devices.formula.checked import checked_law, state_derivative
 from petsc_mca.devices.formula.compiling import Dynamics
 from petsc_mca.devices.formula.graph import Unrecordable
-from petsc_mca.devices.law import Law
-from petsc_mca.devices.parameters import ParameterLike, block_shape, common_shape, parameter, take
+from petsc_mca.devices.law import Law, Rate
+from petsc_mca.devices.parameters import (
+    ParameterLike,
+    block_shape,
+    checked_range,
+    common_shape,
+    parameter,
+    take,
+)
 from petsc_mca.devices.protocol import Curve, Shape
 from petsc_mca.devices.wrappers import STATE_FIELDS, moving_state
 from petsc_mca.errors import InputError
@@ -41,7 +48,9 @@ class Custom:
         that match its voltages. `sensitivity` refers to the one called conductance, state or gap.
     rate : function, optional
         For `transient`: called like `function`, it returns the change in a second of the parameter
-        `state`, which stays between 0 and 1.
+        `state`.
+    state_range : (lowest, highest), optional
+        Between which `transient` keeps the state, to 1e-4 of that range; (0, 1) by default.
 
     Examples
     --------
@@ -67,12 +76,15 @@ class Custom:
         if not isinstance(parameters, Mapping | None):
             raise InputError("give a custom model's parameters by name: Custom(function, state=x)")
         given = {**(parameters or {}), **named}
-        functions = {"rate": given.pop("rate")} if callable(given.get("rate")) else {}
+        dynamics = {"rate": given.pop("rate")} if callable(given.get("rate")) else {}
+        if _is_range(given.get("state_range")):
+            dynamics["state_range"] = checked_range("a custom model", given.pop("state_range"))
+            vars(self).update(state_range=dynamics["state_range"])
         checked = {name: parameter(name, values, FINITE) for name, values in given.items()}
         vars(self).update(
             {name: checked[name] for name in STATE_FIELDS if name in checked},
             function=function,
-            parameters=checked | functions,  # so that `dataclasses.replace` keeps the rate
+            parameters=checked | dynamics,  # so that `dataclasses.replace` keeps them
             shape=common_shape({name: getattr(v, "shape", None) for name, v in checked.items()}),
         )
         with np.errstate(over="ignore"):  # as a steep sigmoid does, to no harm
@@ -117,8 +129,7 @@ class Custom:
             raise self._error("has no dynamics; give it a function as rate=")
         if name := moving_state(self):
             with suppress(Unrecordable):
-                law = self._by_state(function, rows, name)
-                return lambda voltage: law(voltage)[0]
+                return Rate(self._by_state(function, rows, name))
         return lambda voltage: function(voltage.copy(), **values)
 
     def _law(self, rows: slice) -> Law:
@@ -152,7 +163,8 @@ class Custom:
             )
 
     def _values(self, rows: slice) -> dict[str, Any]:
-        return {k: take(v, rows) for k, v in self.parameters.items() if not callable(v)}
+        values = self.parameters.items()
+        return {k: take(v, rows) for k, v in values if not (callable(v) or isinstance(v, tuple))}
 
     def _uniform(self, rows: slice, voltage: float) -> Array:
         return np.full(block_shape(self.shape, rows) or (1, 1), voltage)
@@ -219,6 +231,12 @@ class Custom:
     def _error(self, what: str) -> InputError:
         name = getattr(self.function, "__name__", repr(self.function))
         return InputError(f"the custom model {name} {what}")
+
+
+def _is_range(values: Any) -> bool:
+    """One number, or one for each cell, is a parameter of that name."""
+    is_list = isinstance(values, tuple | list) and all(map(np.isscalar, values))
+    return is_list or getattr(values, "ndim", None) == 1
 
 
 def why_in_python(model: Custom) -> str | None:

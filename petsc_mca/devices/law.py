@@ -25,7 +25,7 @@ from petsc_mca.devices.protocol import Curve
 class Kind(IntEnum):
     """csrc/laws.h has their equations."""
 
-    OHMIC, FORMULA, TABLE, SERIES, CHOICE, SCALED, BLOCKS = range(7)
+    OHMIC, FORMULA, TABLE, SERIES, CHOICE, SCALED, BLOCKS, INNER = range(8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +112,16 @@ class Law:
         shapes = {getattr(values, "shape", ()) for values in self.parameters}
         shapes = (shapes | {part._shape for part in self.parts}) - {()}
         return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+
+
+@dataclass(frozen=True, eq=False)
+class Rate:
+    """A model's `rate` that runs compiled: the values of a law, without its slopes."""
+
+    law: Law
+
+    def __call__(self, voltage: Array) -> Array:
+        return self.law(voltage)[0]
 
 
 def side_by_side(laws: Sequence[Law], shape: tuple[int, ...], first_memory: int = 0) -> Compiled:

@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from petsc_mca.checks import Array, Bounds, real_array
+from petsc_mca.checks import FINITE, Array, Bounds, real_array
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import InputError
 
@@ -64,6 +64,15 @@ def parameter(name: str, values: ParameterLike, bounds: Bounds) -> Parameter:
         _matrix_shape(name, array.shape)
     array = bounds.admit(name, array)
     return array if array.ndim else float(array)
+
+
+def checked_range(owner: str, values: ArrayLike) -> tuple[float, float]:
+    """Return the lowest and the highest state of a `state_range`."""
+    ends = real_array("state_range", values)
+    FINITE.check("state_range", ends)
+    if ends.shape != (2,) or not ends[0] < ends[1]:
+        raise InputError(f"the state_range of {owner} must be (lowest, highest)")
+    return float(ends[0]), float(ends[1])
 
 
 def of_dynamics(default: float) -> Any:

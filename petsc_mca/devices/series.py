@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from petsc_mca.checks import RESISTANCE, Array
 from petsc_mca.devices.divider import divide, in_series, resistor
 from petsc_mca.devices.formula.compiling import curve_of, rate_of, sensitivity_of
+from petsc_mca.devices.law import Kind, Law, Rate
 from petsc_mca.devices.parameters import LazyArray, ParameterLike, parameter, take
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.devices.wrappers import (
@@ -73,6 +74,9 @@ class Series:
     def rate(self, rows: slice) -> Callable[[Array], Array]:
         """Return the change of the state of `device`, under its own share of the cell's voltage."""
         elements, inner = self._elements(rows), rate_of(self.device, rows)
+        first, second = elements
+        if isinstance(first, Law) and isinstance(second, Law) and isinstance(inner, Rate):
+            return Rate(Law(Kind.INNER, parts=(first, second, inner.law)))
         return lambda voltage: inner(divide(*elements, voltage, self.linear).first_voltage)
 
     def _elements(self, rows: slice) -> tuple[Curve, Curve]:

@@ -1,15 +1,18 @@
-"""The Stanford/ASU filament model."""
+"""The Stanford filament model (Jiang et al., IEEE TED 63(5), 2016), in the form of ASU's variant
+(Chen and Yu, IEEE TED 62(12), 2015), with instantaneous heating."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import NON_NEGATIVE, POSITIVE, Bounds, number
+from petsc_mca.checks import NON_NEGATIVE, POSITIVE, Array, Bounds, number
+from petsc_mca.devices.formula.compiling import Dynamics
 from petsc_mca.devices.formula.models import Memory
-from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters
+from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters, take
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import InputError
 
@@ -37,6 +40,8 @@ class Stanford(Memory, monotone=True):
     velocity, e_ag, e_ar, gamma0, beta, a0, thickness, temperature, r_th : keywords, for `transient`
         In m/s; the barriers of growth and rupture in eV; the field's enhancement and its fall with
         the gap; a hop and the oxide in metres; the surroundings in kelvins; and in K/W.
+    f_min : V/m; a keyword
+        The gap stays as it is below this enhanced field. By default there is no such threshold.
     gap_min, gap_max : metres; keywords, each one number
         Between which `transient` keeps the gap.
 
@@ -61,12 +66,13 @@ class Stanford(Memory, monotone=True):
     thickness: ParameterLike = of_dynamics(5e-9)
     temperature: ParameterLike = of_dynamics(298.0)
     r_th: ParameterLike = of_dynamics(0.23e-9 / 3.1825e-16)
+    f_min: ParameterLike = of_dynamics(0.0)
     gap_min: float = of_dynamics(0.1e-9)
     gap_max: float = of_dynamics(1.7e-9)
     shape: Shape | None = field(init=False)
 
     def __post_init__(self) -> None:
-        others = dict.fromkeys(_DYNAMICS, NON_NEGATIVE)
+        others = dict.fromkeys((*_DYNAMICS, "f_min"), NON_NEGATIVE)
         others |= {"a0": _DECAY_LENGTH, "thickness": _DECAY_LENGTH, "temperature": POSITIVE}
         set_parameters(self, gap=_GAP, i0=NON_NEGATIVE, g0=_DECAY_LENGTH, v0=POSITIVE, **others)
         vars(self).update({k: number(k, getattr(self, k), _GAP) for k in ("gap_min", "gap_max")})
@@ -77,6 +83,31 @@ class Stanford(Memory, monotone=True):
     def state_range(self) -> tuple[float, float]:
         return self.gap_min, self.gap_max
 
+    def rate(self, rows: slice) -> Callable[[Array], Array]:
+        """Return the change of the gap in a second."""
+        self._check_direction(rows)
+        return super().rate(rows)
+
+    def _dynamics(self, rows: slice) -> Dynamics:
+        self._check_direction(rows)
+        return super()._dynamics(rows)
+
+    def _check_direction(self, rows: slice) -> None:
+        """A steady state needs none of these parameters, and so does not check them."""
+        gamma0, beta, f_min = (
+            take(values, rows) for values in (self.gamma0, self.beta, self.f_min)
+        )
+        reverses = (_enhancement(gamma0, beta, self.gap_max) < 0) & (f_min == 0)
+        if np.any(reverses):
+            most = (
+                np.broadcast_to(gamma0, np.shape(reverses))[reverses].min()
+                / (self.gap_max / 1e-9) ** 3
+            )
+            raise InputError(
+                f"beta reverses the motion of a wide gap; with a gap_max of {self.gap_max:g} m it "
+                f"must be at most gamma0 / (gap_max / 1 nm)**3, here {most:.4g}"
+            )
+
     @staticmethod
     def _current(voltage: Any, p: Any) -> Any:
         return p.i0 * np.exp(-p.gap / p.g0) * np.sinh(voltage / p.v0)
@@ -86,6 +117,13 @@ class Stanford(Memory, monotone=True):
         """In m/s, with the filament heated by its own power."""
         power = voltage * Stanford._current(voltage, p)
         thermal = _BOLTZMANN * (p.temperature + power * p.r_th)
-        push = (p.gamma0 - p.beta * (p.gap / 1e-9) ** 3) * p.a0 / p.thickness * voltage
+        enhanced = _enhancement(p.gamma0, p.beta, p.gap)
+        push = enhanced * p.a0 / p.thickness * voltage
+        if not (isinstance(p.f_min, float) and p.f_min == 0):
+            push = np.where(enhanced * np.abs(voltage) / p.thickness < p.f_min, 0.0, push)
         rupture, growth = -p.e_ar - push, push - p.e_ag
         return p.velocity * (np.exp(rupture / thermal) - np.exp(growth / thermal))
+
+
+def _enhancement(gamma0: Any, beta: Any, gap: Any) -> Any:
+    return gamma0 - beta * (gap / 1e-9) ** 3

@@ -11,7 +11,7 @@ import numpy as np
 
 from petsc_mca.checks import Array, first_true
 from petsc_mca.devices.formula.compiling import curve_of, rate_of, sensitivity_of
-from petsc_mca.devices.law import choice
+from petsc_mca.devices.law import Kind, Law, Rate, choice, ohmic
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import ParameterLike, take
 from petsc_mca.devices.protocol import Curve, Device, Shape
@@ -88,6 +88,8 @@ class Stuck:
         self, inner: Callable[[Array], Array], rows: slice
     ) -> Callable[[Array], Array]:
         stuck = np.any([cells for cells, _ in self._faults(rows)], axis=0)
+        if isinstance(inner, Rate):
+            return Rate(Law(Kind.CHOICE, (stuck,), (inner.law, ohmic(0.0))))
         return lambda voltage: np.where(stuck, 0.0, inner(voltage))
 
     def _faults(self, rows: slice) -> list[tuple[Any, Any]]:

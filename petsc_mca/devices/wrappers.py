@@ -96,10 +96,23 @@ def _flags(name: str, values: ArrayLike, first_row: int = 0) -> Any:
     return numbers == 1
 
 
+def wrappers_of(device: Any) -> list[Any]:
+    """Return the models that wrap another, from the outside in."""
+    inner = getattr(device, "device", None) if dataclasses.is_dataclass(device) else None
+    return [device, *wrappers_of(inner)] if isinstance(inner, Device) else []
+
+
 def memory_device(device: Any) -> Any:
     """Return the model inside any wrappers."""
-    inner = getattr(device, "device", None) if dataclasses.is_dataclass(device) else None
-    return memory_device(inner) if isinstance(inner, Device) else device
+    wrappers = wrappers_of(device)
+    return wrappers[-1].device if wrappers else device
+
+
+def is_all_ours(device: Any) -> bool:
+    """Tell whether a model has no part of a user's class."""
+    return is_ours(device) and all(
+        is_all_ours(part) for part in vars(device).values() if hasattr(part, "curve")
+    )
 
 
 def state_field(device: Any) -> str | None:

@@ -9,10 +9,12 @@ import numpy as np
 
 from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Bounds
 from petsc_mca.devices.formula.models import Memory
-from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters
+from petsc_mca.devices.parameters import LazyArray, ParameterLike, of_dynamics, set_parameters
 from petsc_mca.devices.protocol import Shape
+from petsc_mca.errors import InputError
 
 _KNEE = Bounds(0.0, 1 - 1e-9, "at least 0 and below 1")
+_DIRECTION = Bounds(-1.0, 1.0, "1 or -1")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Yakopcic(Memory, monotone=True):
     vp, vn, ap, an, xp, xn, alpha_p, alpha_n : keywords, for `transient`
         Of setting and of resetting: the thresholds in volts, the rates in 1/s, where the motion
         starts to slow down, and how fast it does.
+    eta : 1 or -1; a keyword, for `transient`
+        With -1, a voltage above `vp` lowers the state, and one below ``-vn`` raises it.
 
     Examples
     --------
@@ -51,12 +55,15 @@ class Yakopcic(Memory, monotone=True):
     xn: ParameterLike = of_dynamics(0.5)
     alpha_p: ParameterLike = of_dynamics(1.0)
     alpha_n: ParameterLike = of_dynamics(5.0)
+    eta: ParameterLike = of_dynamics(1.0)
     shape: Shape | None = field(init=False)
 
     def __post_init__(self) -> None:
         others = dict.fromkeys(("vp", "vn", "ap", "an", "alpha_p", "alpha_n"), NON_NEGATIVE)
-        others |= {"xp": _KNEE, "xn": _KNEE}
+        others |= {"xp": _KNEE, "xn": _KNEE, "eta": _DIRECTION}
         set_parameters(self, state=FRACTION, a1=NON_NEGATIVE, a2=NON_NEGATIVE, b=POSITIVE, **others)
+        if not isinstance(self.eta, LazyArray) and (np.abs(self.eta) != 1).any():
+            raise InputError("eta must be 1 or -1")
 
     @staticmethod
     def _current(voltage: Any, p: Any) -> Any:
@@ -65,10 +72,14 @@ class Yakopcic(Memory, monotone=True):
     @staticmethod
     def _rate(voltage: Any, p: Any) -> Any:
         """Yakopcic et al., IEEE TCAD 32(8), 2013."""
-        up = p.ap * np.exp(p.vp) * _window(1 - p.state, p.xp, p.alpha_p)
-        down = p.an * np.exp(p.vn) * _window(p.state, p.xn, p.alpha_n)
-        setting, resetting = np.maximum(voltage - p.vp, 0.0), np.maximum(-p.vn - voltage, 0.0)
-        return up * np.expm1(setting) - down * np.expm1(resetting)
+        above = p.ap * np.exp(p.vp) * np.expm1(np.maximum(voltage - p.vp, 0.0))
+        below = p.an * np.exp(p.vn) * np.expm1(np.maximum(-p.vn - voltage, 0.0))
+        if isinstance(p.eta, float):
+            up, down = (above, below) if p.eta > 0 else (below, above)
+        else:
+            usual, reverse = np.maximum(p.eta, 0.0), np.maximum(-p.eta, 0.0)
+            up, down = usual * above + reverse * below, usual * below + reverse * above
+        return up * _window(1 - p.state, p.xp, p.alpha_p) - down * _window(p.state, p.xn, p.alpha_n)
 
 
 def _window(room: Any, knee: Any, alpha: Any) -> Any:

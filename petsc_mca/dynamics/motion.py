@@ -4,114 +4,152 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from petsc_mca.checks import Array
-from petsc_mca.circuit.sources import Edges
 from petsc_mca.circuit.waveform import Waveform
-from petsc_mca.devices.protocol import Device
 from petsc_mca.devices.states import States
+from petsc_mca.dynamics import _kernels
+from petsc_mca.dynamics.ends import Ends
 from petsc_mca.dynamics.follower import Follower, Instant
 from petsc_mca.errors import ConvergenceError
-from petsc_mca.grid.collective import together
 
-# A state this near an end of its range moves no nearer. Creeping on would take an explicit method
-# thousands of steps, each as short as the switching itself.
-_AT_END = 1e-6
 _FASTEST = 1e12  # ranges in one interval's time: anything faster is instantaneous
-_ENERGY_SLACK = 300  # the energy's tolerance over a state's
 _FIRST_MOVE = 0.05  # of its range, by the fastest state in an interval's first step
-_DIFFERENCE = 1e-7
+_SAME = 1e-15  # relatively
+_NO_VOLTAGE = 1e-7  # of the sources' reach: a few times the error of a solve
+_LEAST_POWER = 1e-30  # watts
+
+
+class Point(NamedTuple):
+    """The circuit, solved so many seconds into an interval."""
+
+    elapsed: float
+    shares: Array  # this rank's states, within their range
+    instant: Instant
 
 
 class Motion:
-    """`y` holds this rank's unknowns; the energy is on the first rank. Methods are collective."""
+    """`y` holds this rank's states, and then its copy of the interval's energy in `energy_unit`.
 
-    def __init__(self, follower: Follower, states: States, waveform: Waveform) -> None:
-        self._follower, self._states, self._waveform = follower, states, waveform
-        slab = self._slab = follower.slab
-        self._span, self._cells = states.high - states.low, len(slab.rows) * slab.n
-        with together(slab.comm):
-            self._initial = states.initial(slab.own)
-        self._start = ((self._initial - states.low) / self._span).ravel()
-        self.y = np.append(self._start, [0.0] if slab.comm.rank == 0 else [])
-        self.energy, self._energy_unit, self._most_power = 0.0, 1.0, 0.0
+    That unit is the interval's `rough_energy` times `energy_slack`, which so is the energy's
+    tolerance over a state's. Methods that solve the circuit are collective.
+    """
+
+    def __init__(
+        self,
+        follower: Follower,
+        states: States,
+        initial: Array,
+        waveform: Waveform,
+        ends: Ends,
+        energy_slack: float,
+    ) -> None:
+        self.follower, self.slab, self.ends = follower, follower.slab, ends
+        self._states, self._initial, self._waveform = states, initial.ravel(), waveform
+        self._span = states.high - states.low
+        self._start = ((initial - states.low) / self._span).ravel()
+        self.y = np.append(self._start, 0.0)
+        self.shares = self.y[:-1]
+        self.energy = self.rough_energy = self.length = 0.0
+        self.energy_unit, self._energy_slack = 1.0, energy_slack
+        self.loudest = 0.0
+        """The end of the interval at which the sources give more power, in elapsed seconds."""
+        self._is_steady = False
         self._fastest = math.inf
-        self._interval, self._last = 0, (self._start, waveform.sources.member(0))
-        self._instant: Instant | None = None
-        self._at_ends = np.zeros((2, self._cells), dtype=bool)
-        self.settle()
+        self.here: Point
+        """Where the last step has ended."""
+        self._last: Point
+        ends.settle(self.shares)
 
-    def state(self, y: Array) -> Array:
-        """Return this rank's states. One that has not moved keeps its every bit."""
-        moved = (y[: self._cells].clip(0.0, 1.0) - self._start).reshape(self._initial.shape)
-        return (self._initial + self._span * moved).clip(self._states.low, self._states.high)
+    def state(self, cells: Array | slice = slice(None)) -> Array:
+        """Return this rank's states in a row. One that has not moved keeps its every bit."""
+        shares, states = self.shares[cells], self._states
+        moved = np.minimum(states.low + self._span * shares, states.high)
+        return np.where(shares == self._start[cells], self._initial[cells], moved)
 
-    def instant(self, y: Array, sources: Edges) -> Instant:
-        """Solve the circuit, unless that has just been done."""
-        shares, (last, before) = y[: self._cells].clip(0.0, 1.0), self._last
-        is_new = not (np.array_equal(shares, last) and all(map(np.array_equal, sources, before)))
-        if self._slab.max(is_new)[0] or self._instant is None:
-            self._instant = self._follower.at(self._device(y), sources)
-            self._last = shares, sources
-        return self._instant
+    def turn_to(self, corner: int) -> Instant:
+        """Solve the circuit at the next corner of the waveform, unless that has just been done."""
+        follows_interval, times = self.length > 0, self._waveform.times
+        self.length = float(times[min(corner + 1, len(times) - 1)] - times[corner])
+        self._is_steady = self.follower.turn_to(corner)
+        here = self.here if follows_interval else self.solve(0.0, self.shares)
+        self.here = self._last = here._replace(elapsed=0.0)
+        return here.instant
 
-    def begin(self, k: int) -> float:
-        """Turn to the interval after corner `k`, and return the length of a first step."""
-        times, sources = self._waveform
-        self._interval, length = k, float(times[k + 1] - times[k])
+    def begin(self, may_skip: bool) -> float | None:
+        """Return the length of the interval's first step, or None to skip one with no change."""
+        length, power = self.length, self.here.instant.power
         self._fastest = _FASTEST / max(length, 1e-100)
-        here = self.instant(self.y, sources.member(k))
-        self._most_power = max(self._most_power, here.power)
-        if self._most_power == 0:
+        speeds = self.speeds(self.here.instant.rates)
+        speed = self.slab.max(np.abs(speeds).max(initial=0.0))[0]
+        self.loudest = 0.0
+        if may_skip and self._is_steady and speed == 0:
+            self.energy += length * power
+            return None
+        ends = [self.here.instant]
+        if not self._is_steady:
             with suppress(ConvergenceError):  # the steps will meet it at its own time
-                there = self._follower.at(self._device(self.y), sources.member(k + 1))
-                self._most_power = there.power
-        self._energy_unit = _ENERGY_SLACK * length * self._most_power or 1.0
-        speed = self._slab.max(np.abs(self._held(here.rates)).max(initial=0.0))[0]
+                ends.append(self.solve(length, self.shares).instant)
+        if ends[-1].power > power:
+            power, self.loudest = ends[-1].power, length
+        self.rough_energy = length * max(power, _LEAST_POWER)
+        if not self.slab.anywhere(any(map(self._drives_a_cell, ends))):
+            self.rough_energy = math.inf
+        is_watched = _LEAST_POWER < power and self.rough_energy < math.inf
+        self.energy_unit = self._energy_slack * self.rough_energy if is_watched else 1.0
         return length if speed * length <= _FIRST_MOVE else _FIRST_MOVE / speed
 
     def end(self) -> None:
         """Book the energy of the interval."""
-        self.energy += (
-            self._energy_unit * self._slab.sum(np.array([self.y[self._cells :].sum()]))[0]
-        )
-        self.y[self._cells :] = 0.0
+        self.energy += self.energy_unit * float(self.y[-1])
+        self.y[-1] = 0.0
+
+    def arrive(self, point: Point) -> bool:
+        """Take `point` for the end of a step, and tell whether the equations have changed."""
+        self.here = point
+        return self.slab.anywhere(self.ends.settle(self.shares))
 
     def derivative(self, elapsed: float, y: Array, out: Array) -> None:
         """Set `out` to the rate of `y`, so many seconds into the interval."""
-        instant = self.instant(y, self._waveform.between(self._interval, elapsed))
-        out[: self._cells] = self._held(instant.rates)
-        out[self._cells :] = instant.power / self._energy_unit
+        instant = self.at(elapsed, y[:-1]).instant
+        self.speeds(instant.rates, out[:-1])
+        out[-1] = instant.power / self.energy_unit
 
-    def diagonal(self, elapsed: float, y: Array, out: Array) -> None:
-        """Set `out` to each rate's derivative by its own state, at a fixed voltage on its cell."""
-        instant = self.instant(y, self._waveform.between(self._interval, elapsed))
-        step = np.where(y < 0.5, _DIFFERENCE, -_DIFFERENCE)
-        moved = self._follower.rates(self._device(y.clip(0.0, 1.0) + step), instant.across)
-        out[: self._cells] = (self._held(moved) - self._held(instant.rates)) / step[: self._cells]
-        out[self._cells :] = 0.0
+    def at(self, elapsed: float, shares: Array) -> Point:
+        """As `solve`, but TS asks again for the ends of its steps."""
+        for known in self._last, self.here:
+            is_then = abs(known.elapsed - elapsed) <= _SAME * elapsed
+            if is_then and not self.slab.anywhere(_kernels.differ(shares, known.shares)):
+                return known
+        self._last = self.solve(elapsed, shares)
+        return self._last
 
-    def settle(self) -> bool:
-        """After a step: put the states back in their range, and tell whether the equations changed.
+    def solve(self, elapsed: float, shares: Array) -> Point:
+        within = self._place(shares)
+        share = min(max(elapsed / self.length, 0.0), 1.0) if elapsed else 0.0
+        return Point(elapsed, within, self.follower.solve(share))
 
-        Within a step, a state may run past an end, so that its rate has no jump there.
-        """
-        shares = self.y[: self._cells]
-        at_ends = np.array([shares <= _AT_END, shares >= 1 - _AT_END])
-        changed = shares.min(initial=0.0) < 0 or shares.max(initial=1.0) > 1
-        changed = changed or not np.array_equal(at_ends, self._at_ends)
-        shares.clip(0.0, 1.0, out=shares)
-        self._at_ends = at_ends
-        return bool(self._slab.max(changed)[0])
+    def speeds(self, rates: Array, out: Array | None = None) -> Array:
+        """Return these rates in ranges a second, and 0 where an end holds the state."""
+        return _kernels.speeds(rates, self._span, self._fastest, self.ends.held, out)
 
-    def _device(self, y: Array) -> Device:
-        with together(self._slab.comm):
-            return self._states.holding(self.state(y), self._slab.own)
+    def pushes(self, point: Point) -> Array:
+        """Return the speed that each state loses to an end."""
+        return np.maximum(self.ends.held * point.instant.rates.ravel() / self._span, 0.0)
 
-    def _held(self, rates: Array) -> Array:
-        speeds = (rates.ravel() / self._span).clip(-self._fastest, self._fastest)
-        lowest, highest = self._at_ends
-        speeds[(lowest & (speeds < 0)) | (highest & (speeds > 0))] = 0.0
-        return speeds
+    def speeds_with(self, shares: Array, across: Array) -> Array:
+        """Return the speeds of these states under these voltages."""
+        self._place(shares)
+        return self.speeds(self.follower.rates(across))
+
+    def _drives_a_cell(self, instant: Instant) -> bool:
+        """If not, the power is that of the wires alone, or else mere rounding; neither needs care."""
+        may_conduct = self.follower.conducting | (self.shares != self._start)
+        is_driven = np.abs(instant.across.ravel()) > _NO_VOLTAGE * self._waveform.reach
+        return bool((is_driven & (may_conduct | (instant.rates.ravel() != 0))).any())
+
+    def _place(self, shares: Array) -> Array:
+        return _kernels.place(shares, self._states.low, self._states.high, self.follower.state)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 
-import numpy as np
+from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import Array
@@ -14,17 +15,21 @@ from petsc_mca.circuit.crossbar import Crossbar, with_device
 from petsc_mca.circuit.schemes import checked_cell
 from petsc_mca.circuit.waveform import Waveform, checked_waveform
 from petsc_mca.devices.states import States
+from petsc_mca.devices.wrappers import is_all_ours
 from petsc_mca.dynamics.follower import Follower
-from petsc_mca.dynamics.motion import Motion
-from petsc_mca.dynamics.stepping import Stepper, at_time, suggest_defaults
-from petsc_mca.errors import ConvergenceError, InputError
-from petsc_mca.grid.collective import check_same, communicator, together
-from petsc_mca.progress import progress_bar
+from petsc_mca.dynamics.methods import Method
+from petsc_mca.dynamics.passes import STATE_ACCURACY, Outcome, Task, follow
+from petsc_mca.dynamics.set_up import set_up
+from petsc_mca.errors import CrossbarWarning, InputError
+from petsc_mca.grid.collective import check_same, communicator, from_first_rank, together
+from petsc_mca.room import SURELY_THERE
+from petsc_mca.runtime.memory import check_memory
 from petsc_mca.runtime.options import ScopedOptions
-from petsc_mca.solver.core import Core, Options
+from petsc_mca.snes.settings import leaves_solver_alone
+from petsc_mca.solver.core import Options
 
-_SOLVE_ACCURACY = 1e-8  # a rate is exponential in its voltage
-_BAR = "{percentage:.0f}% of the waveform, {remaining} left"
+# Up to here one rank's compiled loop beats SNES on several, and so serves a whole job.
+_ONE_RANK_CELLS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +44,7 @@ class Transient:
         The circuit in that state.
     output_currents : (k, n)
     energy
-        That all sources have delivered.
+        That all sources have delivered, to 1e-3.
     cell_states, cell_voltages : (k, len(cells))
         Of the cells that were asked for.
     steps, solves
@@ -97,6 +102,11 @@ def transient(
     ConvergenceError
         With the time at which a step failed.
 
+    Warns
+    -----
+    CrossbarWarning
+        If the states may be off by more than 1e-4 of their range, or the energy by 1e-3.
+
     Examples
     --------
     >>> import petsc_mca as mca
@@ -105,77 +115,85 @@ def transient(
     >>> result.state.round(3)
     array([[0.171, 0.1  ]])
     """
-    ranks = communicator(comm)
-    with together(ranks):
+    with together(communicator(comm)):
         if not isinstance(crossbar, Crossbar):
             raise InputError(f"crossbar must be a Crossbar, not a {type(crossbar).__name__}")
         waveform = checked_waveform(crossbar.shape, times, left, right, top, bottom)
+    return run_waveform(crossbar, waveform, cells, comm, options)
+
+
+def run_waveform(
+    crossbar: Crossbar,
+    waveform: Waveform,
+    cells: Sequence[tuple[int, int]],
+    comm: object = None,
+    options: Options | None = None,
+    keeps_outputs: bool = True,
+) -> Transient:
+    """As `transient`. Without `keeps_outputs`, the result has no rows of output currents."""
+    ranks, (m, n) = communicator(comm), crossbar.shape
+    with together(ranks):
         states = States(crossbar.device, crossbar.shape)
         watched = [checked_cell(cell, crossbar.shape) for cell in cells]
-        given = {"mca_accuracy": _SOLVE_ACCURACY, **ScopedOptions(options, "").given}
-    check_same(ranks, times=waveform.times.tobytes(), cells=watched)
-    with Core(crossbar, ranks, given) as core:
-        suggest_defaults(core.options)
-        follower = Follower(core)
-        with follower.running():
-            result = _run(core, follower, states, waveform, watched)
-        core.warn_of_unread_options()
-    return result
+        is_for_one = ranks.size > 1 and m * n <= _ONE_RANK_CELLS and is_all_ours(crossbar.device)
+        is_for_one = is_for_one and leaves_solver_alone(ScopedOptions(options, ""))
+    if ranks.size > 1:
+        check_same(ranks, times=waveform.times.tobytes(), cells=watched, shape=(m, n))
+        check_same(ranks, options=is_for_one)
+    if (needed := 8 * len(waveform.times) * (n * keeps_outputs + 2 * len(watched))) > SURELY_THERE:
+        subject = f"a result of {len(waveform.times):,} times"
+        check_memory(ranks, needed, subject, "run the waveform in parts")
+    task = Task(states, waveform, watched, keeps_outputs)
+    if is_for_one:
+        times, outcome = from_first_rank(
+            ranks, partial(_run, crossbar, task, MPI.COMM_SELF, options)
+        )
+    else:
+        times, outcome = _run(crossbar, task, comm, options)
+    for message in filter(None, (outcome.warning, _describe_sliver(states, outcome))):
+        warnings.warn(message, CrossbarWarning, stacklevel=3)
+    return Transient(
+        outcome.state,
+        with_device(crossbar, states.holding(outcome.state.copy(), slice(0, m))),
+        times,
+        outcome.output_currents,
+        outcome.energy,
+        outcome.cell_states,
+        outcome.cell_voltages,
+        outcome.steps,
+        outcome.solves,
+    )
 
 
 def _run(
-    core: Core, follower: Follower, states: States, waveform: Waveform, cells: list[tuple[int, int]]
-) -> Transient:
-    slab, crossbar, (times, sources) = core.slab, core.crossbar, waveform
-    motion = Motion(follower, states, waveform)
-    outputs, watched = np.empty((len(times), slab.n)), np.zeros((2, len(times), len(cells)))
-    own = [(c, (i - slab.rows.start, j)) for c, (i, j) in enumerate(cells) if i in slab.rows]
-    # Each interval counts alike, since a long pause may take less work than a short pulse.
-    intervals, done = np.count_nonzero(np.diff(times)), 0
-    with ExitStack() as stack:
-        bar = stack.enter_context(
-            progress_bar(
-                intervals,
-                "intervals",
-                slab.comm.rank == 0,
-                logged=True,
-                bar_format=_BAR,
-                miniters=0,
-            )
-        )
-        stepper = Stepper(
-            motion,
-            slab.comm,
-            core.options,
-            lambda share: bar.update(max(done + min(share, 1) - bar.n, 0)),
-        )
-        stack.callback(stepper.destroy)
-        for k, time in enumerate(times):
-            has_interval = k + 1 < len(times) and times[k + 1] > time
-            try:
-                instant = motion.instant(motion.y, sources.member(k))
-                first_step = motion.begin(k) if has_interval else 0.0
-            except ConvergenceError as error:
-                raise at_time(time, error) from None
-            outputs[k], state = instant.outputs, motion.state(motion.y)
-            for c, place in own:
-                watched[:, k, c] = state[place], instant.across[place]
-            if has_interval:
-                stepper.advance(time, times[k + 1], first_step)
-                motion.end()
-                done += 1
-        steps = stepper.steps
-    final = slab.whole(motion.state(motion.y))
-    ended = with_device(crossbar, states.holding(final.copy(), slice(0, slab.m)))
-    cell_states, cell_voltages = slab.sum(watched)
-    return Transient(
-        final,
-        ended,
-        times,
-        outputs,
-        motion.energy,
-        cell_states,
-        cell_voltages,
-        steps,
-        follower.solves,
+    crossbar: Crossbar, task: Task, comm: object, options: Options | None
+) -> tuple[Array, Outcome]:
+    """Return the times that were run, too."""
+    with set_up(crossbar, comm, options) as solvers:
+        core, waveform = solvers.core, task.waveform
+        method = Method(core.options)
+        if not method.last_time > waveform.times[0]:
+            raise InputError(f"-ts_max_time must be after the start, at {waveform.times[0]:g} s")
+        if method.last_time < waveform.times[-1]:
+            message = f"-ts_max_time ends the waveform at {method.last_time:g} s"
+            warnings.warn(f"{message} of {waveform.times[-1]:g} s", CrossbarWarning, stacklevel=4)
+            task = task._replace(waveform=waveform.until(method.last_time))
+        follower = Follower(core, solvers.tracker(), task.states, task.waveform)
+        with follower.running():
+            outcome = follow(follower, task, method, core.newton.settings.accuracy)
+        core.warn_of_unread_options()
+    return task.waveform.times, outcome
+
+
+def _describe_sliver(states: States, outcome: Outcome) -> str | None:
+    """Ask for the range of a state that is in other units than a share, such as metres."""
+    if not states.has_default_range or outcome.state.max() > STATE_ACCURACY:
+        return None
+    highest = max(outcome.state.max(), outcome.cell_states.max(initial=0.0))
+    if not 0 < max(highest, outcome.highest_start) <= STATE_ACCURACY:
+        return None
+    return (
+        f"all states are below {STATE_ACCURACY:g}, which is their error in the default range of 0 "
+        "to 1, so they may be quite wrong. Are they in metres or the like? Give the model its "
+        "state_range=(lowest, highest), or (0, 1) if that is right"
     )

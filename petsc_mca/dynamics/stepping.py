@@ -1,4 +1,4 @@
-"""PETSc's TS, from one corner of a waveform to the next."""
+"""From one corner of a waveform to the next, in steps that TS takes and the referee checks."""
 
 from __future__ import annotations
 
@@ -6,162 +6,168 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from petsc_mca.checks import Array
+from petsc_mca.dynamics.integrator import MOST_REJECTIONS, Integrator
+from petsc_mca.dynamics.methods import Method, Tolerances
 from petsc_mca.dynamics.motion import Motion
-from petsc_mca.errors import ConvergenceError, InputError
-from petsc_mca.runtime.options import ScopedOptions
+from petsc_mca.dynamics.referee import Referee, Verdict
+from petsc_mca.errors import ConvergenceError
+from petsc_mca.grid.collective import raise_on_all
+from petsc_mca.runtime.interrupts import take_interrupt
 from petsc_mca.runtime.petsc import PETSc
 
-# For each step, in shares of the range. Errors add up, and a filament's runaway multiplies them.
-_TOLERANCE = "1e-7"
-_EXPLICIT, _WITHOUT_ESTIMATE = ("rk", "euler", "ssp"), ("euler", "ssp")
+_Reason = PETSc.TS.ConvergedReason
+_FOR_STIFF = "bdf"
 # The others take their estimate from earlier steps, and so leave a corner's first unchecked.
 _SELF_STARTING, _UNCHECKED_SHARE = ("rk", "rosw", "arkimex"), 1e-3
-_MOST_REJECTIONS = 100
 # An interval below this share of its start is timed from 0, or the clock would round its steps.
 _BRIEF = 1e-6
-
-
-def suggest_defaults(options: ScopedOptions) -> None:
-    """Call this before the options are put in place."""
-    method = options.get("ts_type", "rk")
-    tolerance = options.get("ts_rtol", options.get("ts_atol", _TOLERANCE))
-    is_fixed = method in _WITHOUT_ESTIMATE or options.get("ts_adapt_type", "") == "none"
-    if is_fixed and not _has_step(options):
-        raise InputError(
-            f"these options leave -ts_type {method} no way to choose its steps; give -ts_dt"
-        )
-    defaults = {"ts_type": method, "ts_rtol": tolerance, "ts_atol": tolerance}
-    if not is_fixed:  # one cell in a million must count in full
-        defaults |= {"ts_adapt_type": "basic", "ts_adapt_wnormtype": "infinity"}
-    for name, value in (defaults | ({"ts_rk_type": "5dp"} if method == "rk" else {})).items():
-        options.suggest(name, value)
-    if options.has("ts_time_step") and PETSc.Sys.getVersion() < (3, 25):
-        options.suggest("ts_dt", options.get("ts_time_step", ""))
-
-
-def _has_step(options: ScopedOptions) -> bool:
-    return options.has("ts_dt") or options.has("ts_time_step")  # its name from PETSc 3.25 on
+# The default method changes after so many more steps that call for it than do not. An explicit
+# step does if it is stiff, or a quarter as much if no state moves many times its allowed error.
+_PATIENCE, _CREEPING, _CREEPING_WEIGHT = 5.0, 30.0, 0.25
+_WORTH_CHANGING = 30  # steps that are left
+_STALL_STEPS, _STALL_SHARE = 5000, 1e-2  # of the time that is left
 
 
 class Stepper:
     """Advances `motion.y` in place. Methods are collective, and need the options in place.
 
-    `report` gets the share of the interval that is done, after each step. No exception passes
-    through PETSc: the first one stops the run, and is raised after it.
+    `report` gets the share of the interval that is done, after each step.
     """
 
     def __init__(
-        self, motion: Motion, comm: Any, options: ScopedOptions, report: Callable[[float], None]
+        self,
+        motion: Motion,
+        referee: Referee,
+        method: Method,
+        tolerances: Tolerances,
+        report: Callable[[float], None],
     ) -> None:
-        self._motion, self._report = motion, report
-        self._failure: BaseException | None = None
-        self._origin = self._start = 0.0  # of the TS's clock, and of the interval on that clock
+        self._motion, self._referee, self._method = motion, referee, method
+        self._tolerances, self._report = tolerances, report
+        comm: Any = motion.slab.comm
         self._y = PETSc.Vec().createWithArray(motion.y, (motion.y.size, None), comm=comm)
-        self._ts = ts = PETSc.TS().create(comm=comm)
-        self._owned = [ts, self._y]
-        try:
-            self._set_up(options)
-        except BaseException:
-            self.destroy()
-            raise
+        self._integrators: dict[str, Integrator] = {}
+        self._name, self._given_step = method.name, 0.0
+        self._time = self._energy = self._next_step = self._unease = 0.0  # after the last good step
+        self._rejections = self.steps = 0
+        self._creeping_since = 0, 0.0
 
-    @property
-    def steps(self) -> int:
-        return self._ts.getStepNumber()
+    def prepare(self) -> None:
+        """Have TS read its options, even if nothing is going to move."""
+        ts = self._integrator().ts
+        self._given_step = ts.getTimeStep() if self._method.has_step else 0.0
 
     def advance(self, start: float, stop: float, first_step: float) -> None:
-        ts = self._ts
-        first_step *= 1.0 if ts.getType() in _SELF_STARTING else _UNCHECKED_SHARE
-        self._origin = start if stop - start < _BRIEF * abs(start) else 0.0
-        self._start = start - self._origin
-        ts.setTime(self._start)
-        ts.setMaxTime(stop - self._origin)
-        ts.setTimeStep(min(self._fixed_step or first_step, stop - start))
-        self._y.stateIncrease()
-        ts.restartStep()  # the last derivative was that before the corner
-        ts.solve(self._y)
-        if self._failure is not None:
-            raise self._failure
-        if (reason := ts.getConvergedReason()) != PETSc.TS.ConvergedReason.CONVERGED_TIME:
-            names = {
-                value: name
-                for name, value in vars(PETSc.TS.ConvergedReason).items()
-                if name.isupper()
-            }
-            why = "reached its limit of steps" if reason > 0 else "found no step that is accurate"
-            raise self._at(ts.getTime(), f"the time stepper {why} (TS {names.get(reason, reason)})")
+        origin = start if stop - start < _BRIEF * abs(start) else 0.0
+        self._name, self._time = self._method.name, start - origin
+        self._energy = self._unease = 0.0
+        first_step *= 1.0 if self._name in _SELF_STARTING else _UNCHECKED_SHARE
+        self._next_step = self._given_step or first_step
+        self._referee.begin()
+        for known in self._integrators.values():
+            known.damping = None
+        while self._time < stop - origin:  # again after each rejection, and each change of method
+            integrator = self._integrator()
+            integrator.start = start - origin
+            self._run(integrator.ts, stop - origin)
+            if (failure := integrator.failure) is not None:
+                is_ours = isinstance(failure, ConvergenceError)
+                raise at_time(origin + integrator.time, failure) if is_ours else failure
+            reason = integrator.ts.getConvergedReason()
+            if reason == _Reason.CONVERGED_TIME:
+                break
+            if reason != _Reason.CONVERGED_USER:
+                raise at_time(origin + self._time, _in_words(reason))
 
     def destroy(self) -> None:
-        for owned in self._owned:
-            owned.destroy()
+        for integrator in self._integrators.values():
+            integrator.destroy()
+        self._y.destroy()
 
-    def _set_up(self, options: ScopedOptions) -> None:
-        ts = self._ts
-        self._owned.append(derivative := self._y.duplicate())
-        ts.setRHSFunction(self._derivative, derivative)
-        ts.getSNES().setOptionsPrefix("ts_")  # the plain names belong to the circuit's solver
-        if options.get("ts_type", "rk") not in _EXPLICIT:
-            sizes = self._y.getSizes()
-            matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=(1, 0), comm=ts.getComm())
-            self._owned += [matrix, diagonal := self._y.duplicate()]
-            matrix.setDiagonal(diagonal)
-            ts.setRHSJacobian(self._jacobian, matrix, matrix, args=(diagonal,))
-            ts.getSNES().getKSP().setType("preonly")
-            ts.getSNES().getKSP().getPC().setType("jacobi")
-            ts.setMaxSNESFailures(-1)
-        ts.setSolution(self._y)
-        ts.setMaxSteps(2**31 - 1)
-        ts.setMaxStepRejections(_MOST_REJECTIONS)
-        ts.setErrorIfStepFails(False)
-        ts.setStepLimits(0.0, 1e300)
-        ts.setPostStep(self._after_step)
-        ts.setFromOptions()
-        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.MATCHSTEP)
-        self._fixed_step = ts.getTimeStep() if _has_step(options) else None
-
-    def _guarded(
-        self, work: Callable[[float, Array, Array], None], time: float, y: PETSc.Vec, out: PETSc.Vec
-    ) -> None:
-        if self._failure is None:
-            try:
-                return work(time - self._start, y.array_r, out.array_w)
-            except BaseException as error:  # which all ranks meet together
-                self._failure = (
-                    self._at(time, error) if isinstance(error, ConvergenceError) else error
-                )
-        out.array_w[:] = 0.0
-
-    def _derivative(self, ts: PETSc.TS, time: float, y: PETSc.Vec, out: PETSc.Vec) -> None:
-        self._guarded(self._motion.derivative, time, y, out)
-        out.stateIncrease()
-
-    def _jacobian(
-        self,
-        ts: PETSc.TS,
-        time: float,
-        y: PETSc.Vec,
-        _: PETSc.Mat,
-        matrix: PETSc.Mat,
-        diagonal: PETSc.Vec,
-    ) -> None:
-        self._guarded(self._motion.diagonal, time, y, diagonal)
-        matrix.setDiagonal(diagonal)
-
-    def _after_step(self, ts: PETSc.TS) -> None:
-        if self._failure is None and not math.isfinite(self._y.norm(PETSc.NormType.NORM_1)):
-            self._failure = self._at(
-                ts.getTime(), "the time stepper met a value that is not finite"
+    def _integrator(self) -> Integrator:
+        if (name := self._name) not in self._integrators:
+            self._integrators[name] = Integrator(
+                name, self._motion, self._y, self._tolerances, self._after_step
             )
-        if self._failure is not None:
-            ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_USER)
-        elif self._motion.settle():
+        return self._integrators[name]
+
+    def _run(self, ts: PETSc.TS, stop: float) -> None:
+        ts.setTime(self._time)
+        ts.setMaxTime(stop)
+        ts.setTimeStep(min(self._next_step, stop - self._time))
+        ts.setStepNumber(self.steps)
+        self._y.stateIncrease()
+        ts.restartStep()  # the last derivative may be that before a corner
+        ts.solve(self._y)
+
+    def _after_step(self) -> None:
+        motion, integrator = self._motion, self._integrator()
+        ts, time = integrator.ts, integrator.time
+        raise_on_all(motion.slab.comm, take_interrupt())
+        if not math.isfinite(self._y.norm(PETSc.NormType.NORM_1)):
+            raise ConvergenceError("the time stepper met a value that is not finite")
+        step = time - self._time
+        if step < _BRIEF * abs(time):
+            step = integrator.tried_step
+        end, verdict = motion.at(time - integrator.start, motion.shares), Verdict(True, math.inf)
+        if not self._method.is_fixed:
+            verdict = self._referee.judge(end, step, self._energy, integrator.damping)
+        integrator.fade_damping()
+        if not verdict.is_accepted:
+            self._go_back(ts, step * verdict.factor)
+            return
+        self._time, self._energy, self._rejections = time, float(motion.y[-1]), 0
+        self._next_step = min(ts.getTimeStep(), step * verdict.factor)
+        self.steps += 1
+        self._referee.rest(step)
+        if motion.arrive(end):
             self._y.stateIncrease()
             ts.restartStep()
-        self._report((ts.getTime() - self._start) / (ts.getMaxTime() - self._start))
+        if time < ts.getMaxTime():
+            ts.setTimeStep(self._next_step)
+            if self._method.may_switch and ts.getConvergedReason() == 0:
+                self._consider_change(ts, verdict, step)
+        self._report(end.elapsed / motion.length)
 
-    def _at(self, time: float, cause: object) -> ConvergenceError:
-        return at_time(self._origin + time, cause)
+    def _go_back(self, ts: PETSc.TS, shorter: float) -> None:
+        self._rejections += 1
+        if self._rejections > MOST_REJECTIONS:
+            raise ConvergenceError("the time stepper found no step that is accurate")
+        self._motion.shares[:], self._motion.y[-1] = self._motion.here.shares, self._energy
+        self._next_step = shorter
+        ts.setConvergedReason(_Reason.CONVERGED_USER)
+
+    def _consider_change(self, ts: PETSc.TS, verdict: Verdict, step: float) -> None:
+        creeps = verdict.progress < _CREEPING
+        if self._name == _FOR_STIFF:
+            calls_for_it = -1.0 if verdict.is_stiff or creeps else 1.0
+        elif verdict.is_stiff:
+            calls_for_it = 1.0
+        else:
+            calls_for_it = _CREEPING_WEIGHT if creeps else -_CREEPING_WEIGHT
+        self._watch_for_stall(creeps and self._name == _FOR_STIFF, ts.getMaxTime())
+        self._unease = max(self._unease + calls_for_it, 0.0)
+        if self._unease >= _PATIENCE and ts.getMaxTime() - self._time > _WORTH_CHANGING * step:
+            self._name = self._method.name if self._name == _FOR_STIFF else _FOR_STIFF
+            self._unease = 0.0
+            ts.setConvergedReason(_Reason.CONVERGED_USER)
+
+    def _watch_for_stall(self, creeps: bool, stop: float) -> None:
+        steps, time = self._creeping_since
+        if creeps and self.steps - steps < _STALL_STEPS:
+            return
+        if creeps and self._time - time < _STALL_SHARE * (stop - self._time):
+            raise ConvergenceError(
+                f"the time stepper has stalled: {_STALL_STEPS:,} steps have hardly moved a state "
+                "or the time. A rate may jump to and fro; smooth its threshold"
+            )
+        self._creeping_since = self.steps, self._time
+
+
+def _in_words(reason: int) -> str:
+    names = {value: name for name, value in vars(_Reason).items() if name.isupper()}
+    why = "reached its limit of steps" if reason > 0 else "found no step that is accurate"
+    return f"the time stepper {why} (TS {names.get(reason, reason)})"
 
 
 def at_time(time: float, cause: object) -> ConvergenceError:

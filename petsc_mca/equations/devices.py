@@ -85,7 +85,7 @@ class SlabDevices:
         if self.conductance is not None:
             return False
         has_changed = any(isinstance(curve, Law) and curve.is_outdated() for curve in self._curves)
-        return bool(self.slab.max(has_changed)[0])
+        return self.slab.anywhere(has_changed)
 
     def forget(self) -> None:
         """Let series cells start afresh, so that a result owes no digit to an earlier solve."""

@@ -151,7 +151,7 @@ class Equations:
 
     def _is_remembered(self, x: Array) -> bool:
         """The line search, SNES and the Jacobian all ask for the same point in turn."""
-        return self._remembered and not self.slab.max(not have_same_bits(x, self._last[0]))[0]
+        return self._remembered and not self.slab.anywhere(not have_same_bits(x, self._last[0]))
 
 
 def _through_terminals(

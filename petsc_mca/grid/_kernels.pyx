@@ -6,7 +6,8 @@ The kernels are described in csrc/, and their signatures in _kernels.pyi.
 
 include "buffers.pxi"
 
-from libc.string cimport memcmp
+from libc.math cimport INFINITY
+from libc.string cimport memcmp, memcpy, memset
 
 cimport petsc_mca.grid._c as c
 
@@ -230,3 +231,6 @@ cdef class Band:
             self.m, self.n, _in(self.band, self.band.size), _in(rhs, nodes), _out(x, nodes),
             _out(self.scratch, self.scratch.size),
         )
+
+
+include "tracking.pxi"

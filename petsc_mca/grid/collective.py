@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import pickle
 import sys
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
+from typing import Any, TypeVar, cast
 
 from mpi4py import MPI
 
 from petsc_mca.errors import InputError
+
+T = TypeVar("T")
 
 
 def raise_on_all(comm: MPI.Comm, error: BaseException | None) -> None:
@@ -35,6 +39,23 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     except Exception as error:
         failure = error
     raise_on_all(comm, failure)
+
+
+def from_first_rank(comm: MPI.Comm, work: Callable[[], T]) -> T:
+    """Run `work` on the first rank alone. All get its result, warnings or error. Collective."""
+    failure, result, caught = None, None, []
+    if comm.rank == 0:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                result = work()
+            except BaseException as error:
+                failure = error
+    raise_on_all(comm, failure)
+    result, messages = comm.bcast((result, [_portable(one.message) for one in caught]))
+    for message in messages:
+        warnings.warn(message, stacklevel=2)
+    return cast(T, result)
 
 
 def check_same(comm: MPI.Comm, **arguments: object) -> None:
@@ -80,7 +101,7 @@ def abort_on_uncaught_exception() -> None:
     sys.excepthook = report_and_abort
 
 
-def _portable(error: BaseException | None) -> BaseException:
+def _portable(error: object) -> Any:
     try:
         return pickle.loads(pickle.dumps(error))  # our own ranks' data, on its way through MPI
     except Exception:

@@ -107,10 +107,15 @@ class Slab:
 
     def max(self, *values: float) -> list[float]:
         """Return the largest of each of `values` over the ranks."""
+        if self.alone:
+            return list(map(float, values))
         largest = np.array(values, dtype=np.float64)
-        if not self.alone:
-            self.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
+        self.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
         return largest.tolist()
+
+    def anywhere(self, flag: object) -> bool:
+        """Tell whether `flag` is true on some rank."""
+        return bool(flag if self.alone else self.max(bool(flag))[0])
 
     def everywhere(self, flags: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """Return which `flags` hold on all ranks, whose rounding may differ."""

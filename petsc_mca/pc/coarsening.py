@@ -72,6 +72,7 @@ class Transfer:
         start, stop = int(starts[slab.comm.rank]), int(stops[slab.comm.rank])
         self._window = slice(start, stop)
         self.rows = _kernels.Axis(rows.lower[slab.own] - start, rows.weight[slab.own], stop - start)
+        self.columns = columns.axis
         self.half = np.empty((stop - start, slab.n))
 
         self._exchange = None
@@ -98,18 +99,18 @@ class Transfer:
 
     def restrict_half(self, coarse: Array) -> None:
         if self._exchange:
-            self._columns.axis.restrict_columns(self.half, self._coarse_window)
+            self.columns.restrict_columns(self.half, self._coarse_window)
             self._exchange.collect(self._coarse_window, coarse)
         else:
             coarse.fill(0.0)
-            self._columns.axis.restrict_columns(self.half, coarse[self._window])
+            self.columns.restrict_columns(self.half, coarse[self._window])
             self._fine.sum(coarse)
 
     def interpolate_half(self, coarse: Array) -> None:
         if self._exchange:
             self._exchange.fetch(coarse, self._coarse_window)
         window = self._coarse_window if self._exchange else coarse[self._window]
-        self._columns.axis.interpolate_columns(window, self.half)
+        self.columns.interpolate_columns(window, self.half)
 
     def coarsen(self, network: Network) -> Network:
         """Return the coarse crossbar: each coarse line is a bundle of its neighbours."""

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-import re
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 from petsc_mca.errors import InputError
 from petsc_mca.grid.slab import Slab
+from petsc_mca.room import SURELY_THERE, lack_of_memory, memory_pools
 from petsc_mca.runtime.petsc import PETSc
 
 # Peak bytes for each cell, a little under what benchmarks/scale.py measures, so that nothing
@@ -20,16 +18,6 @@ _BYTES = 150
 _BYTES_FOR_AIJ = 130
 _BYTES_FOR_GMRES = 50
 _BYTES_FOR_NEWTON = 50
-_SURELY_THERE = 2**25  # asking the system would take longer than the work
-
-# Of control groups: their mount, the files of the limit and the usage, and the cache's keys.
-_VERSION_2 = "sys/fs/cgroup", "memory.max", "memory.current", "(?:in)?active_file"
-_VERSION_1 = (
-    "sys/fs/cgroup/memory",
-    "memory.limit_in_bytes",
-    "memory.usage_in_bytes",
-    "total_(?:in)?active_file",
-)
 
 
 def check_fit(slab: Slab, *, assembled: bool, cg: bool, linear: bool) -> None:
@@ -55,15 +43,12 @@ def check_fit(slab: Slab, *, assembled: bool, cg: bool, linear: bool) -> None:
 def check_memory(comm: MPI.Comm, needed: int, subject: str, remedy: str) -> None:
     """Refuse what the ranks of a node cannot hold together, each its `needed` bytes. Collective."""
     if lack := _shortfall(comm, needed):
-        raise InputError(
-            f"{subject} needs at least {lack[0] / 2**30:,.1f} GiB of memory on a node, and "
-            f"{lack[1] / 2**30:,.1f} GiB are available; {remedy}"
-        )
+        raise lack_of_memory(subject, *lack, remedy)
 
 
 def fits(comm: MPI.Comm, needed: int) -> bool:
     """Tell whether each rank can have `needed` bytes, the same number on all. Collective."""
-    return needed < _SURELY_THERE or not _shortfall(comm, needed)
+    return needed < SURELY_THERE or not _shortfall(comm, needed)
 
 
 def _shortfall(comm: MPI.Comm, needed: int) -> tuple[int, int] | None:
@@ -98,34 +83,3 @@ def _check_indices(slab: Slab, assembled: bool) -> None:
             f"({12 * entries / 2**30:,.0f} GiB of memory) on one rank, and {limit}; use more "
             "ranks, -mca_operator matfree, or a PETSc configured --with-64-bit-indices"
         )
-
-
-def memory_pools(root: Path = Path("/")) -> dict[object, int]:
-    """Return the bytes left on the node, and in each control group around this process.
-
-    Slurm and containers set their limits on such groups. Ranks that share one have its key.
-    """
-    pools: dict[object, int] = {}
-    with suppress(OSError):
-        for kilobytes in re.findall(
-            r"MemAvailable: *(\d+) kB", (root / "proc/meminfo").read_text()
-        ):
-            pools["node"] = 1024 * int(kilobytes)
-    with suppress(OSError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, name = line.split(":", 2)
-            if controllers and "memory" not in controllers.split(","):
-                continue
-            mount, *files = _VERSION_1 if controllers else _VERSION_2
-            group = Path(name.lstrip("/"))
-            for place in (root / mount / parent for parent in (group, *group.parents)):
-                with suppress(OSError, ValueError):  # not mounted here, or "max"
-                    pools[place.stat().st_ino] = _left_in_group(place, *files)
-    return pools
-
-
-def _left_in_group(place: Path, limit_file: str, usage_file: str, cache_keys: str) -> int:
-    """Cached files count as used, but give way."""
-    limit, usage = (int((place / file).read_text()) for file in (limit_file, usage_file))
-    cached = re.findall(rf"(?m)^{cache_keys} (\d+)", (place / "memory.stat").read_text())
-    return max(limit - usage + sum(map(int, cached)), 0)

@@ -60,7 +60,7 @@ class Found(NamedTuple):
 
 def needed_bytes(m: int, n: int) -> int:
     """Return about the most that a rank's lanes take: with a series cell, and unequal wires."""
-    return 8 * MOST_LANES * (room(m, n, 1, _spacing(m, n)) + 2 * m * n)
+    return 8 * MOST_LANES * (room(m, n, 1, coarse_spacing(m, n)) + 2 * m * n)
 
 
 class Lanes:
@@ -73,7 +73,7 @@ class Lanes:
         self.shape = m, n = word.start.size, bit.start.size
         # A line that is pinned to its source takes no correction from its neighbours.
         has_grid = min(m, n) > 1 and not (wiring.word.any_pinned or wiring.bit.any_pinned)
-        spacing = _spacing(m, n) if has_grid else 0
+        spacing = coarse_spacing(m, n) if has_grid else 0
         self._kernel = Relaxation(m, n, LANES, accuracy, spacing, wiring.has_floating_lines)
 
     def solve(
@@ -114,7 +114,7 @@ class Lanes:
         return Edges(*np.split(currents, (m, 2 * m, 2 * m + n), axis=-1))
 
 
-def _spacing(m: int, n: int) -> int:
+def coarse_spacing(m: int, n: int) -> int:
     """The coarse factors of a larger array would cost more than a quarter of a sweep."""
     return max(_LEAST_SPACING, round(math.sqrt(min(m, n) / 2)))
 

@@ -11,8 +11,8 @@ from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.circuit.wires import bit_segments, word_segments
-from petsc_mca.spice.cells import CellWriter
-from petsc_mca.spice.elements import OPTIONS, End, Line, cell, small_resistance
+from petsc_mca.spice.cells import CellWriter, Moving
+from petsc_mca.spice.elements import OPTIONS, End, Line, cell, moving_state, small_resistance
 
 
 def crossbar_elements(
@@ -49,6 +49,9 @@ def crossbar_elements(
     text.append("* Cells")
     for i, j in np.argwhere(closed):
         text += cell(f"{i}_{j}", cells[i][j], words[i].nodes[j], bits[j].nodes[i], small)
+    for i, j in np.argwhere(~closed):  # an open cell has no voltage, but its state may drift
+        if isinstance(first := cells[i][j][0], Moving):
+            text += moving_state(f"{i}_{j}", first, "(0)")
     for k, node in enumerate(_one_node_of_each_island(words + bits, closed)):
         text.append("* No source reaches this line: the tie fixes its voltage and carries nothing")
         text.append(f"Vtie{k} {node} 0 0")

@@ -12,6 +12,7 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.errors import InputError
+from petsc_mca.room import check_room
 from petsc_mca.spice.cells import Chain, Moving
 from petsc_mca.spice.expression import literal
 
@@ -22,6 +23,7 @@ OPTIONS = ".options reltol=1e-9 vntol=1e-12 abstol=1e-15 itl1=500 pivtol=1e-100"
 # the cells would drown them. Such a resistor is written with its current as an unknown.
 _DROWNING_RATIO = 1e6
 _BRAKE = 1e5  # a state stops within the inverse of this of an end, as a share of its range
+_BYTES_A_CELL, _BYTES_A_CORNER = 700, 60  # at least, while the text is put together
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,7 @@ class End:
         volts = self.voltages.tolist()
         if self.times is None or min(volts) == max(volts):
             return f"V{self.name} {self.name} 0 {volts[0]!r}"
-        corners = (f"\n+ {t!r} {v!r}" for t, v in zip(self.times.tolist(), volts, strict=True))
-        return f"V{self.name} {self.name} 0 PWL({''.join(corners)})"
+        return piecewise_source(self.name, self.times, self.voltages)
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,11 @@ class Line:
             yield f"Fto_{node} {last.name} {first.name} Vto_{node} {share!r}"
 
 
+def piecewise_source(node: str, times: Array, volts: Array) -> str:
+    corners = (f"\n+ {t!r} {v!r}" for t, v in zip(times.tolist(), volts.tolist(), strict=True))
+    return f"V{node} {node} 0 PWL({''.join(corners)})"
+
+
 def resistor(name: str, start: str, end: str, resistance: float, small: float) -> str:
     if resistance == 0:
         return f"V{name} {start} {end} 0"
@@ -96,9 +102,8 @@ def cell(place: str, chain: Chain, word: str, bit: str, small: float) -> Iterato
     nodes = [word, *(f"x{place}_{k}" for k in range(1, len(chain))), bit]
     state = ""
     if isinstance(first := chain[0], Moving):
-        share = f"min(max(V(state{place}),0),1)"
-        state = f"({literal(first.low)}+{literal(first.high - first.low)}*{share})"
-        yield from _state(place, first, f"V({word},{nodes[first.elements]})", state)
+        state = _state_value(place, first)
+        yield from moving_state(place, first, f"V({word},{nodes[first.elements]})")
     for k, element in enumerate(chain):
         name, start, end = f"cell{place}_{k}", nodes[k], nodes[k + 1]
         if isinstance(element, str):
@@ -107,9 +112,14 @@ def cell(place: str, chain: Chain, word: str, bit: str, small: float) -> Iterato
             yield resistor(name, start, end, element, small)
 
 
-def _state(place: str, device: Moving, voltage: str, state: str) -> Iterator[str]:
+def _state_value(place: str, device: Moving) -> str:
+    share = f"min(max(V(state{place}),0),1)"
+    return f"({literal(device.low)}+{literal(device.high - device.low)}*{share})"
+
+
+def moving_state(place: str, device: Moving, voltage: str) -> Iterator[str]:
     """The state's share of its range is the voltage on a capacitor of 1 F."""
-    node, rate = f"state{place}", device.rate.format(v=voltage, x=state)
+    node, rate = f"state{place}", device.rate.format(v=voltage, x=_state_value(place, device))
     brake = f"min({_BRAKE!r}*({rate}>0 ? 1-V({node}) : V({node})),1)"
     yield f"B{node} 0 {node} I={literal(1 / (device.high - device.low))}*{rate}*{brake}"
     yield f"C{node} {node} 0 1"
@@ -139,6 +149,15 @@ def small_resistance(device: Device, shape: Shape) -> float:
     _, slope = device.curve(slice(0, shape[0]))(np.zeros(shape))
     means = np.hstack([slope.mean(axis=0), slope.mean(axis=1)])
     return 1.0 / (_DROWNING_RATIO * float(means[means > 0].min(initial=math.inf)))
+
+
+def check_size(shape: Shape, corners: int = 0) -> None:
+    """Refuse a netlist that memory cannot hold, with so many `corners` in all its sources."""
+    subject = f"the netlist of a {shape[0]} x {shape[1]} array"
+    if corners:
+        subject += f" with {corners:,} corners in its sources"
+    needed = _BYTES_A_CELL * shape[0] * shape[1] + _BYTES_A_CORNER * corners
+    check_room(needed, subject, "SPICE could not run it either, so check a smaller part")
 
 
 def check_finished(output: str, has_results: bool = True) -> None:

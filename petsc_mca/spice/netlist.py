@@ -20,7 +20,7 @@ from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import InputError
 from petsc_mca.spice.cells import CellWriter
 from petsc_mca.spice.crossbar import crossbar_elements
-from petsc_mca.spice.elements import check_finished, commands
+from petsc_mca.spice.elements import check_finished, check_size, commands
 from petsc_mca.spice.gated_columns import gated_netlist
 from petsc_mca.spice.transient import transient_netlist
 
@@ -68,6 +68,7 @@ def netlist(
     if isinstance(crossbar, GatedColumns):
         if times is not None:
             raise InputError("a transient needs a Crossbar")
+        check_size(crossbar.shape)
         inputs = inputs_in_place_of_sources(
             crossbar.shape, (left, right, top, bottom), gates, voltage
         )
@@ -75,8 +76,9 @@ def netlist(
     refuse_gate_inputs(gates, voltage)
     if times is not None:
         waveform = checked_waveform(crossbar.shape, times, left, right, top, bottom)
-        return "\n".join([*transient_netlist(crossbar, waveform), ".end", ""])
+        return transient_netlist(crossbar, waveform)
     sources = Edges(*map(np.atleast_2d, source_voltages(crossbar.shape, left, right, top, bottom)))
+    check_size(crossbar.shape)
     text, ends = crossbar_elements(crossbar, sources, CellWriter(crossbar.shape[1]))
     return "\n".join([*text, *commands(ends, len(sources.left)), ".end", ""])
 

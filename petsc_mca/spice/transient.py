@@ -9,37 +9,40 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.sources import Edges
 from petsc_mca.circuit.waveform import Waveform
 from petsc_mca.devices.formula.compiling import dynamics_of
 from petsc_mca.devices.law import Law
 from petsc_mca.devices.states import States
 from petsc_mca.devices.wrappers import memory_device
-from petsc_mca.errors import InputError
 from petsc_mca.spice.cells import CellWriter, Chain, Moving, explaining
+from petsc_mca.spice.clock import Clock
 from petsc_mca.spice.crossbar import crossbar_elements
-from petsc_mca.spice.elements import check_finished
+from petsc_mca.spice.elements import check_finished, check_size
 from petsc_mca.spice.expression import expressions
 
 # With a step's error this small, final states come within about 1e-4 of their range.
 _OPTIONS = ".options reltol=1e-7 trtol=1 vntol=1e-9 abstol=1e-12 chgtol=1e-2 itl1=500 itl4=50"
 _LEAST_STEPS = 50
-_STEP_SHARE = 1e-6  # of the next interval: SPICE has no true step
 _LEAST_OHMS = 1e-3  # of a resistance that depends on the state
 
 
-def transient_netlist(crossbar: Crossbar, waveform: Waveform) -> list[str]:
-    """Return its lines. It prints the final state of each cell that can move."""
-    times, states = _rising(waveform.times), States(crossbar.device, crossbar.shape)
-    text, _ = crossbar_elements(crossbar, waveform.sources, _Writer(crossbar, states), times)
+def transient_netlist(crossbar: Crossbar, waveform: Waveform) -> str:
+    """Return a netlist that prints the final state of each cell that can move."""
+    check_size(crossbar.shape, len(waveform.times) * _changing_sources(crossbar, waveform))
+    clock, states = Clock.of(waveform.times), States(crossbar.device, crossbar.shape)
+    writer = _Writer(crossbar, states, clock.factor)
+    text, _ = crossbar_elements(crossbar, waveform.rows(), writer, clock.times)
     moving = [line.split()[1] for line in text if line.startswith("Cstate")]
-    end, span = float(times[-1]), states.high - states.low
-    text += [_OPTIONS, ".control", "set numdgt=16", *(f"save {node}" for node in moving)]
+    end, span = float(clock.times[-1]), states.high - states.low
+    text += [*clock.elements(), _OPTIONS, ".control", "set numdgt=16"]
+    text += [f"save {node}" for node in (*moving, "corners")]
     text += [f"tran {end / _LEAST_STEPS!r} {end!r}", "if $sim_status <> 0", "quit 1", "end"]
-    text.append("let last = length(time) - 1")
+    text += ["let last = length(time) - 1", *clock.check()]
     for node in moving:
         name = node.replace("state", "state_")
         text += [f"let {name} = {states.low!r} + {span!r} * V({node})[last]", f"print {name}"]
-    return [*text, "echo all solved", "quit", ".endc"]
+    return "\n".join([*text, "echo all solved", "quit", ".endc", ".end", ""])
 
 
 def printed_states(output: str, initial: Array) -> Array:
@@ -51,18 +54,20 @@ def printed_states(output: str, initial: Array) -> Array:
     return states
 
 
-def _rising(times: Array) -> Array:
-    """Count from 0, and give each step a little time."""
-    lengths = np.diff(times)
-    if not lengths.any():
-        raise InputError("the times of a netlist must end after they start")
-    return np.append(0.0, np.cumsum(np.maximum(lengths, _STEP_SHARE * lengths[lengths > 0].min())))
+def _changing_sources(crossbar: Crossbar, waveform: Waveform) -> int:
+    """Return at least how many sources are written with their corners."""
+    if waveform.heights is None:
+        return 1
+    ends = (getattr(crossbar, f"r_{edge}") < np.inf for edge in Edges._fields)
+    pairs = zip(ends, waveform.sources.member(0), strict=True)
+    return 1 + sum(np.count_nonzero(volts[is_connected]) for is_connected, volts in pairs)
 
 
 class _Writer(CellWriter):
-    def __init__(self, crossbar: Crossbar, states: States) -> None:
+    def __init__(self, crossbar: Crossbar, states: States, factor: str) -> None:
         super().__init__(crossbar.shape[1])
         self._memory, self._states = memory_device(crossbar.device), states
+        self._factor = factor
 
     def row(self, device: Any, i: int) -> list[Chain]:
         if device is not self._memory:
@@ -78,7 +83,7 @@ class _Writer(CellWriter):
             currents, rates, shares.tolist(), self._resistors(dynamics.resistance), strict=True
         ):
             first = Moving(current)
-            first.rate, first.share, first.elements = rate, share, 1 + len(rest)
+            first.rate, first.share, first.elements = rate + self._factor, share, 1 + len(rest)
             first.low, first.high = states.low, states.high
             chains.append([first, *rest])
         return chains

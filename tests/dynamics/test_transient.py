@@ -235,7 +235,7 @@ def test_a_failure_has_its_time_on_all_ranks():
 
 
 def test_progress_counts_each_interval_alike(comm, capsys, monkeypatch):
-    monkeypatch.setattr("petsc_mca.progress._QUIET_SECONDS", 1e-9)
+    monkeypatch.setattr("petsc_mca.progress._QUIET_SECONDS_IN_LOG", 1e-9)
     always = property(lambda _: 0, lambda *_: None)
     monkeypatch.setattr("petsc_mca.progress._Log.mininterval", always, raising=False)
     mca.transient(alone(YAKOPCIC), [0, 1e3, 1e3 + 1])
@@ -256,7 +256,7 @@ def test_progress_counts_each_interval_alike(comm, capsys, monkeypatch):
         (YAKOPCIC, {"left": [0, 1]}, r"\(2, 1\) for all lines alike"),
         (YAKOPCIC, {"cells": [(4, 0)]}, "outside"),
         (YAKOPCIC, {"options": {"ts_type": "euler"}}, "give -ts_dt"),
-        (YAKOPCIC, {"options": {"ts_type": "leapfrog"}}, "PETSc cannot use"),
+        (YAKOPCIC, {"options": {"ts_type": "leapfrog"}}, "one of those that are tested"),
     ],
 )
 def test_bad_input(device, arguments, message):

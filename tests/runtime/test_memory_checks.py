@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import petsc_mca as mca
+from petsc_mca import room
 from petsc_mca.grid.slab import Slab
 from petsc_mca.runtime import memory
 
@@ -36,7 +37,7 @@ def test_a_control_group_gives_what_it_does_not_use(tmp_path, line, folder, limi
     }.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(str(text))
-    assert sorted(memory.memory_pools(tmp_path).values()) == [3 * GIB, 100 * GIB]
+    assert sorted(room.memory_pools(tmp_path).values()) == [3 * GIB, 100 * GIB]
 
 
 @pytest.mark.collective

@@ -21,6 +21,7 @@ static void series(const Law *law, Span span, const double *v, double *current, 
     }
     if (span.memory) memcpy(span.memory + row, search + LOG_RATIO * count, count * sizeof(double));
     end_division(count, f, df, g, dg, search, current, slope);
+    if (law->kind == INNER) evaluate(law->part[2], span, search + FIRST_VOLTAGE * count, current, slope);
 }
 
 KERNEL static void evaluate(const Law *law, Span span, const double *v, double *current,
@@ -42,6 +43,7 @@ KERNEL static void evaluate(const Law *law, Span span, const double *v, double *
         evaluate_table(law, count, a, spread(law, 1, span, room[1]), v, current, slope);
         break;
     case SERIES:
+    case INNER:
         series(law, span, v, current, slope);
         break;
     case CHOICE:

@@ -13,6 +13,7 @@ typedef enum {
     CHOICE,  /* the second part where a is not 0, and else the first */
     SCALED,  /* a times the first part */
     BLOCKS,  /* the cells of one part after those of the other; only at a tree's root */
+    INNER,   /* the third part, at the first one's voltage when that is in series with the second */
 } Kind;
 
 /* formula/graph.py describes them, and formula/steps.py has their order. */

@@ -16,7 +16,7 @@ from petsc_mca.devices.formula.graph import Formula
 from petsc_mca.devices.formula.later import Later, bound
 from petsc_mca.devices.formula.monotony import Monotony
 from petsc_mca.devices.formula.symbol import record
-from petsc_mca.devices.law import Law, compiled_formula
+from petsc_mca.devices.law import Law, Rate, compiled_formula
 from petsc_mca.devices.parameters import take
 from petsc_mca.devices.protocol import Curve
 from petsc_mca.devices.wrappers import moving_state
@@ -83,8 +83,7 @@ class Memory(Element):
 
     def rate(self, rows: slice) -> Callable[[Array], Array]:
         """Return the change of the state or gap in a second."""
-        law = self._by_state(self._rate, rows)
-        return lambda voltage: law(voltage)[0]
+        return Rate(self._by_state(self._rate, rows))
 
     def _dynamics(self, rows: slice) -> Dynamics:
         ohms = None if self._resistance is None else self._by_state(self._resistance, rows)
