@@ -30,7 +30,7 @@ DYNAMICS = {
     "alpha_p": 3,
     "alpha_n": 8,
 }
-WRITE, READ = 0.88, 0.1  # volts
+WRITE, READ = 0.83, 0.1  # volts
 SPEED = np.exp(WRITE) - np.exp(DYNAMICS["vp"])  # of the state under the whole pulse, in 1/s
 TOLERANCE, MOST_PULSES, ERASED = 0.01, 8, 0.05
 
@@ -84,7 +84,7 @@ def plot(target: np.ndarray, results: dict[str, np.ndarray], path: Path) -> None
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--size", type=int, default=32, help="(default 32)")
-    parser.add_argument("--r-wire", type=float, default=20.0, help="ohms (default 20)")
+    parser.add_argument("--r-wire", type=float, default=2.5, help="ohms (default 2.5)")
     parser.add_argument(
         "--plot", type=Path, default=Path("results/write-verify.png"), metavar="FILE"
     )

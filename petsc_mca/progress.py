@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import sys
-import threading
 from contextlib import nullcontext
 from typing import Any
 
-from tqdm import tqdm
+from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 # Work that ends sooner shows nothing: on a terminal, and in a log.
 _QUIET_SECONDS, _QUIET_SECONDS_IN_LOG = 1.0, 10.0
@@ -52,7 +51,8 @@ class _Silent(nullcontext[Any]):
 
 class _Bar(tqdm):
     monitor_interval = 0  # starts no thread, which an MPI job or a forked child could not use
-    _lock = threading.RLock()  # tqdm's own would fix the start method of multiprocessing
+    # The threads' half of tqdm's lock. The other half would fix multiprocessing's start method.
+    _lock = TqdmDefaultWriteLock.th_lock
 
 
 class _Log(_Bar):

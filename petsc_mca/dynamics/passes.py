@@ -147,7 +147,9 @@ def _one_pass(
         ends.has_lost_state_left,
         initial.max(initial=states.low),
     )
-    doubt = max(state_doubt / STATE_ACCURACY, energy_doubt / (ENERGY_ACCURACY * abs(energy) + 1e-300))
+    doubt = max(
+        state_doubt / STATE_ACCURACY, energy_doubt / (ENERGY_ACCURACY * abs(energy) + 1e-300)
+    )
     state, (cell_states, cell_voltages) = motion.state().reshape(slab.shape), slab.sum(watched)
     return Outcome(
         slab.whole(state),
