@@ -19,6 +19,7 @@ import numpy as np
 from benchmarks import machine
 from benchmarks.timing import ACCURACY, ENVIRONMENT, ROOT
 from benchmarks.workloads import WORKLOADS
+from petsc_mca.dynamics.passes import STATE_ACCURACY
 
 
 def race(name: str, checkouts: list[Path], seconds: float) -> list[tuple[float, np.ndarray]]:
@@ -56,7 +57,8 @@ def main() -> None:
         row = [name, f"{seconds:.3g}"]
         for before, theirs in others:
             difference = (np.abs(ours - theirs).max(axis=-1) / np.abs(ours).max(axis=-1)).max()
-            ratio = f"{before / seconds:.3g}×" if difference <= ACCURACY else "not alike"
+            is_alike = difference <= (STATE_ACCURACY if "pulse" in name else ACCURACY)
+            ratio = f"{before / seconds:.3g}×" if is_alike else "not alike"
             row += [f"{before:.3g}", ratio, f"{difference:.0e}"]
         print(f"| {' | '.join(row)} |", flush=True)
 

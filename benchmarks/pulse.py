@@ -1,6 +1,6 @@
 """One write pulse under V/2, against ngspice: python -m benchmarks.pulse [SIZE ...]
 
-Errors are those of the final states, against our own run at a hundredth of its usual tolerance.
+The difference is the largest between the two programs' final states.
 """
 
 import subprocess
@@ -44,10 +44,8 @@ def compare(size: int) -> None:
     change = runs[0].state[0, -1] - states[0, -1]
     row = f"| {size}² | {r_wire:.2g} | {change:.3f} | {runs[0].solves} | {seconds:.3g} s |"
     if not is_small:
-        print(f"{row} | | | |")
+        print(f"{row} | | |")
         return
-    options = {"ts_rtol": 1e-9, "mca_accuracy": 1e-11}
-    exact = mca.transient(crossbar, TIMES, **sources, options=options).state
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "pulse.cir").write_text(mca.netlist(crossbar, times=TIMES, **sources))
         started = time.perf_counter()
@@ -55,14 +53,12 @@ def compare(size: int) -> None:
             ["ngspice", "-b", "pulse.cir"], cwd=folder, capture_output=True, text=True, check=True
         ).stdout
         theirs = time.perf_counter() - started
-    ours, their = (np.abs(x - exact).max() for x in (runs[0].state, printed_states(output, states)))
-    print(
-        f"{row} {ours:.0e} | {theirs:.3g} s | {their:.0e} | {theirs / seconds:,.0f}× |", flush=True
-    )
+    difference = np.abs(runs[0].state - printed_states(output, states)).max()
+    print(f"{row} {theirs:.3g} s | {theirs / seconds:,.0f}× | {difference:.0e} |", flush=True)
 
 
 if __name__ == "__main__":
-    print("| array | wire (Ω) | change | solves | ours | error | ngspice | its error | ratio |")
-    print("|---" + "|--:" * 8 + "|")
+    print("| array | wire (Ω) | change | solves | ours | ngspice | ratio | difference |")
+    print("|---" + "|--:" * 7 + "|")
     for size in sys.argv[1:] or (64, 1024):
         compare(int(size))

@@ -141,9 +141,15 @@ def gate_driven(kind: str, size: int, count: int = 200) -> Work:
     return lambda: mca.GateDriven(device()).solve(gates, 1.0).output_currents
 
 
-def pulse(kind: str, size: int, volts: float, seconds: float) -> Work:
-    circuit, sources = mca.bias_circuit(mca.Crossbar(maker(kind, size)[0]()), (0, -1), volts)
-    return lambda: mca.transient(circuit, [0, seconds], **sources).output_currents[0]
+def pulse(kind: str, size: int, volts: float, seconds: float, count: int = 1) -> Work:
+    """V/2 pulses on the far corner, whose edges each take a fifth of the width."""
+    wire = min(2.5, 2.5 * (64 / size) ** 2)  # so that they still reach it
+    crossbar = mca.Crossbar(maker(kind, size)[0](), wire, wire)
+    circuit, sources = mca.bias_circuit(crossbar, (0, -1), volts)
+    times = seconds * np.cumsum(np.tile([1, 0.2, 1, 0.2], count))
+    heights = np.tile([0, 1, 1, 0], count)
+    edges = {edge: np.outer(heights, levels) for edge, levels in sources.items()}
+    return lambda: mca.transient(circuit, times, **edges).state.ravel()
 
 
 def single(case: str, size: int, options: dict[str, object] | None = None) -> Work:
@@ -221,8 +227,11 @@ WORKLOADS: dict[str, Callable[[], Work]] = {
     "gradient of 200 gate patterns, linear, 128²": lambda: gate_gradient(128),
     "200 gate patterns, Yakopcic, 64²": lambda: gate_driven("yakopcic", 64),
     "200 gate patterns, `Custom` Yakopcic, 64²": lambda: gate_driven("custom", 64),
-    "one pulse, Yakopcic, 8²": lambda: pulse("yakopcic", 8, 1.0, 1e-4),
+    "one pulse, Yakopcic, 8²": lambda: pulse("default", 8, 0.3, 2e-4),
     "one pulse, memdiodes, 8²": lambda: pulse("memdiode", 8, 1.6, 1e-5),
+    "one pulse, memdiodes, 64²": lambda: pulse("memdiode", 64, 1.6, 1e-5),
+    "one pulse, memdiodes, 512²": lambda: pulse("memdiode", 512, 1.6, 1e-5),
+    "300 pulses, one memdiode": lambda: pulse("memdiode", 1, 1.0, 1e-5, 300),
     "one pulse, Stanford, 8²": lambda: pulse("stanford", 8, 1.6, 1e-7),
     "`TiledWeights` and one vector, 256²": lambda: tiled(256),
     "selector array under V/2, 1024²": lambda: selector_array(1024),

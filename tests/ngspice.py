@@ -38,13 +38,13 @@ DEVICES = {
 }
 
 
-def ngspice_output(netlist):
+def ngspice_output(netlist, status=0):
     """Run a netlist as it is, and return what ngspice prints."""
     if shutil.which("ngspice") is None:
         missing("ngspice is not installed")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "crossbar.cir").write_text(netlist)
-        return run("ngspice", "-b", "crossbar.cir", cwd=folder, timeout=60).stdout
+        return run("ngspice", "-b", "crossbar.cir", cwd=folder, timeout=60, status=status).stdout
 
 
 def ngspice(crossbar, **sources):

@@ -1,5 +1,8 @@
-"""The Stanford filament model (Jiang et al., IEEE TED 63(5), 2016), in the form of ASU's variant
-(Chen and Yu, IEEE TED 62(12), 2015), with instantaneous heating."""
+"""Stanford's filament model in the form of ASU's variant, with instantaneous heating.
+
+The defaults are nearly those of SkyWater's `sky130_fd_pr_reram__reram_cell`. docs/pulses.md has
+the published sets.
+"""
 
 from __future__ import annotations
 

@@ -17,7 +17,7 @@ START = np.array([[0.1]])
 def train(width, edge, pause, count):
     """Return a netlist, and the closed form of its final state."""
     times, heights = pulse_train(width, edge, pause, count)
-    speed = 0.15 / (width * count)
+    speed = 0.1 / (width * count)
     crossbar = mca.Crossbar(mca.Yakopcic(START, ap=speed), 0, 0)
     each = width * (np.e - np.exp(0.16)) + 2 * edge * (np.e - np.exp(0.16) * 1.84)
     return mca.netlist(crossbar, heights[:, None], times=times), START + speed * count * each
@@ -39,7 +39,7 @@ def test_a_state_drifts_in_a_pause_that_is_shortened():
 
 def test_a_skipped_corner_is_no_result(monkeypatch):
     monkeypatch.setattr(clock, "_NEAREST", 0.0)
-    output = ngspice_output(train(1e-8, 0, 1, 5)[0], check=False)
+    output = ngspice_output(train(1e-8, 0, 1, 5)[0], status=1)
     with pytest.raises(mca.InputError, match="skipped corners"):
         printed_states(output, START)
 
