@@ -93,12 +93,16 @@ class Motion:
         if not self._is_steady:
             with suppress(ConvergenceError):  # the steps will meet it at its own time
                 ends.append(self.solve(length, self.shares).instant)
+                if ends[-1].power <= _LEAST_POWER:  # a state that leaves its end may let it flow
+                    moves = (length * self.speeds(ends[-1].rates)).clip(-_FIRST_MOVE, _FIRST_MOVE)
+                    if self.slab.anywhere(moves.any()):
+                        ends[-1] = self.solve(length, self.shares + moves).instant
         if ends[-1].power > power:
             power, self.loudest = ends[-1].power, length
         self.rough_energy = length * max(power, _LEAST_POWER)
         if not self.slab.anywhere(any(map(self._drives_a_cell, ends))):
             self.rough_energy = math.inf
-        is_watched = _LEAST_POWER < power and self.rough_energy < math.inf
+        is_watched = power > _LEAST_POWER and self.rough_energy < math.inf
         self.energy_unit = self._energy_slack * self.rough_energy if is_watched else 1.0
         return length if speed * length <= _FIRST_MOVE else _FIRST_MOVE / speed
 
@@ -146,7 +150,7 @@ class Motion:
         return self.speeds(self.follower.rates(across))
 
     def _drives_a_cell(self, instant: Instant) -> bool:
-        """If not, the power is that of the wires alone, or else mere rounding; neither needs care."""
+        """If not, the power is that of the wires alone, or mere rounding; neither needs care."""
         may_conduct = self.follower.conducting | (self.shares != self._start)
         is_driven = np.abs(instant.across.ravel()) > _NO_VOLTAGE * self._waveform.reach
         return bool((is_driven & (may_conduct | (instant.rates.ravel() != 0))).any())

@@ -115,11 +115,9 @@ class Referee:
         room = np.where(speeds[0][cells] > 0, 1 - shares, shares)
         advance, retreat = step * np.maximum(first, between), step * np.maximum(-last, -between)
         may_pass = np.minimum(advance - room, retreat) > allowances[cells]
-        places = np.where(
-            between > 0,
-            0.5 + 0.5 * between / np.abs(between - last + 1e-300),
-            0.5 * first / np.abs(first - between + 1e-300),
-        )
+        is_late = between > 0
+        before, after = np.where(is_late, between, first), np.where(is_late, last, between)
+        places = 0.5 * (is_late + before / (before - after))
         return float(places[may_pass].clip(1e-2, 1 - 1e-3).min(initial=1.0))
 
     def _book(self, end: Point, step: float, defects: Array, damping: Array | None) -> float:

@@ -125,6 +125,8 @@ class Stepper:
             ts.restartStep()
         if time < ts.getMaxTime():
             ts.setTimeStep(self._next_step)
+            if self._name == "eimex":  # which would pass the corner
+                ts.setTimeStep(min(self._next_step, ts.getMaxTime() - time))
             if self._method.may_switch and ts.getConvergedReason() == 0:
                 self._consider_change(ts, verdict, step)
         self._report(end.elapsed / motion.length)

@@ -65,3 +65,15 @@ def test_write_and_verify():
     }
     assert errors["V/3", 0] < 0.011 < errors["V/2", 0]
     assert Path("results/write-verify.png").exists()
+
+
+@pytest.mark.parametrize("command", ["pulse", "netlist"])
+def test_a_train_beyond_the_memory_is_refused_at_once(command):
+    flags = [*ARRAY, *PULSE[:-1], "1000000000000"]
+    assert "of memory" in cli(command, *flags, status=2).stderr
+
+
+@pytest.mark.slow
+def test_a_last_time_ends_the_picture_too():
+    run = cli("pulse", *ARRAY, *PULSE, "--plot", "p.png", "-ts_max_time", "1.3e-5")
+    assert "ends the waveform at 1.3e-05 s" in run.stderr and Path("p.png").exists()

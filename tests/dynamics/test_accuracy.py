@@ -109,10 +109,12 @@ def test_a_circuit_in_which_no_current_flows(options):
     assert result.steps < 5 and abs(result.energy) < 1e-12
 
 
-def runaway(end):
-    """From 1e-3 the state would be infinite at 1e3 s, and is `end` at the time that is returned."""
-    cell = mca.Custom(lambda v, state: 1e-5 * v, state=[[1e-3]], rate=lambda v, state: v * state**2)
-    return cell, [0, 1e3 - 1 / end], [1, 1]
+def runaway(end, start=1e-3):
+    """The state would be infinite at 1 / start, and is `end` at the time that is returned."""
+    cell = mca.Custom(
+        lambda v, state: 1e-5 * v, state=[[start]], rate=lambda v, state: v * state**2
+    )
+    return cell, [0, 1 / start - 1 / end], [1, 1]
 
 
 def test_a_pulse_that_ends_in_a_runaway_is_run_again_more_finely():
@@ -122,12 +124,8 @@ def test_a_pulse_that_ends_in_a_runaway_is_run_again_more_finely():
 
 
 def test_one_that_no_tolerance_can_follow_has_a_warning():
-    cell = mca.Custom(
-        lambda v, state: 1e-5 * v, state=[[0.5]], rate=lambda v, state: 60 * (state - v)
-    )
-    times = np.linspace(0, 1, 3)  # on the ramp, 0.5 + t / 10 is a solution, and all others flee it
     with pytest.warns(mca.CrossbarWarning, match="do not agree"):
-        run(cell, times * 0.62, 0.5 - 0.1 / 60 + 0.1 * times * 0.62)
+        run(*runaway(0.9, start=1e-10))
 
 
 @pytest.mark.slow

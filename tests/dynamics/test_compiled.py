@@ -91,7 +91,7 @@ def assert_alike(seed, comm=None):
     assert_allclose(fast.cell_voltages, plain.cell_voltages, 0, 1e-5)
     largest = np.abs(plain.output_currents).max()
     assert_allclose(fast.output_currents, plain.output_currents, 0, 1e-4 * largest + 1e-18)
-    assert fast.energy == pytest.approx(plain.energy, 1e-4, 1e-18)
+    assert fast.energy == approx(plain.energy, 1e-4, 1e-18)
 
 
 @pytest.mark.slow
