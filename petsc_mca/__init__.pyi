@@ -2,6 +2,7 @@
 from . import gallery as gallery
 from .circuit.crossbar import Crossbar as Crossbar
 from .circuit.schemes import bias_circuit as bias_circuit
+from .devices.access.transistor import Transistor as Transistor
 from .devices.custom import Custom as Custom
 from .devices.linear import Linear as Linear
 from .devices.memdiode import Memdiode as Memdiode

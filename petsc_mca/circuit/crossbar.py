@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import dataclass
+from typing import TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -13,6 +14,8 @@ from petsc_mca.circuit.wires import Wires, checked_wires
 from petsc_mca.devices.parameters import ParameterLike
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.devices.wrappers import array_shape
+
+AnyArray = TypeVar("AnyArray")
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -77,7 +80,7 @@ class Crossbar:
         return self.r_left.size, self.r_top.size
 
 
-def with_device(crossbar: Crossbar, device: Device) -> Crossbar:
+def with_device(crossbar: AnyArray, device: Device) -> AnyArray:
     """Return `crossbar` with other devices of its shape. The two share their wires."""
     array_shape(device)
     other = copy.copy(crossbar)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,14 @@ from petsc_mca.checks import (
     real_array,
     whole_number,
 )
+from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.gated_columns import (
+    USUAL_SUPPLY,
+    GatedColumns,
+    gate_inputs,
+    in_place_of_sources,
+    refuse_gate_inputs,
+)
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import CrossbarWarning, InputError
@@ -34,11 +43,13 @@ class Waveform:
     """(k,) seconds, and the sources with a row for each. A time that is repeated is a step.
 
     With (k,) `heights`, each row is to be multiplied by its own. So a train needs one row's memory.
+    A gate-driven array has (k, m) `gates`, and its supply at the top.
     """
 
     times: Array
     sources: Edges
     heights: Array | None = None
+    gates: Array | None = None
 
     @cached_property
     def intervals(self) -> int:
@@ -82,12 +93,30 @@ class Waveform:
             return np.concatenate([values[: k + 1], [last]])
 
         times = np.append(self.times[: k + 1], time)
+        gates = None if self.gates is None else self.gates[: k + 2]
         if self.heights is None:
-            return Waveform(times, Edges(*map(cut, self.sources)))
-        return Waveform(times, Edges(*(edge[: k + 2] for edge in self.sources)), cut(self.heights))
+            return Waveform(times, Edges(*map(cut, self.sources)), gates=gates)
+        sources = Edges(*(edge[: k + 2] for edge in self.sources))
+        return Waveform(times, sources, cut(self.heights), gates)
 
 
-def checked_waveform(shape: Shape, times: ArrayLike, *sources: ArrayLike) -> Waveform:
+def waveform_of(
+    array: Crossbar | GatedColumns,
+    times: ArrayLike,
+    sources: tuple[ArrayLike, ...],
+    gates: ArrayLike | None,
+    voltage: ArrayLike | None,
+) -> Waveform:
+    """Check the arguments of `transient`."""
+    if isinstance(array, GatedColumns):
+        return _gate_waveform(array.shape, times, *in_place_of_sources(sources, gates, voltage))
+    refuse_gate_inputs(gates, voltage)
+    return checked_waveform(array.shape, times, *sources)
+
+
+def checked_waveform(
+    shape: Shape, times: ArrayLike, *sources: ArrayLike, names: Sequence[str] = Edges._fields
+) -> Waveform:
     """Check the times and the four edges' sources, each constant or with a row for each time."""
     corners = real_array("times", times)
     if corners.ndim != 1 or len(corners) < 2:
@@ -99,9 +128,7 @@ def checked_waveform(shape: Shape, times: ArrayLike, *sources: ArrayLike) -> Wav
         k = fall[0] + 1
         raise InputError(f"times must not fall, but times[{k}] is {in_full(corners[k])} s")
     edges, count = [], len(corners)
-    for name, given, lines in zip(
-        Edges._fields, sources, np.repeat(shape, 2).tolist(), strict=True
-    ):
+    for name, given, lines in zip(names, sources, np.repeat(shape, 2).tolist(), strict=True):
         volts = real_array(name, given)
         if volts.shape not in ((), (lines,), (count, 1), (count, lines)):
             raise InputError(
@@ -112,6 +139,33 @@ def checked_waveform(shape: Shape, times: ArrayLike, *sources: ArrayLike) -> Wav
         FINITE.check(name, volts)
         edges.append(np.broadcast_to(volts, (count, lines)))
     return Waveform(corners, Edges(*edges))
+
+
+def _gate_waveform(
+    shape: Shape,
+    times: ArrayLike,
+    gates: ArrayLike | None,
+    voltage: ArrayLike | None,
+    bottom: ArrayLike,
+) -> Waveform:
+    """Likewise for a gate-driven array."""
+    supply = USUAL_SUPPLY if voltage is None else voltage
+    names = "left", "right", "voltage", "bottom"
+    waveform = checked_waveform(shape, times, 0.0, 0.0, supply, bottom, names=names)
+    patterns, whole = gate_inputs(shape, gates, 0.0).gates, (len(waveform.times), shape[0])
+    if patterns.shape not in (whole, whole[1:]):
+        raise InputError(
+            f"gates has shape {patterns.shape}; it must be {whole[1:]}, or {whole} for each time"
+        )
+    patterns = np.broadcast_to(patterns, whole)
+    is_live = (waveform.sources.top != waveform.sources.bottom).any(axis=1)
+    switches = (patterns[1:] != patterns[:-1]).any(axis=1) & (np.diff(waveform.times) > 0)
+    if found := first_true(switches & (is_live[1:] | is_live[:-1])):
+        raise InputError(
+            f"gates change between times[{found[0]}] and times[{found[0] + 1}], while the cells "
+            "have a voltage. A gate is 0 or 1, so repeat the time at which it switches"
+        )
+    return replace(waveform, gates=patterns)
 
 
 def scaled_waveform(times: Array, heights: Array, sources: Edges) -> Waveform:

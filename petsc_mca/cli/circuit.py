@@ -72,9 +72,9 @@ def build_crossbar(args: argparse.Namespace, sweeps: Sweeps | None = None) -> Cr
     device = build_device(args, case.crossbar.device if case else None, sweeps or Sweeps(args))
     crossbar = replace(case.crossbar, device=device) if case else Crossbar(device)
     changes: dict[str, Any] = {}
-    both = _wires(args, "r_wire")
+    both = wire_segments(args, "r_wire")
     for layer in _LAYERS:
-        changes[layer] = both if getattr(args, layer) is None else _wires(args, layer)
+        changes[layer] = both if getattr(args, layer) is None else wire_segments(args, layer)
     for edge, lines in zip(_TERMINALS, _line_counts(crossbar), strict=True):
         changes[f"r_{edge}"] = number_or_file(args, f"r_{edge}", lines, "terminal")
     return replace(crossbar, **{name: v for name, v in changes.items() if v is not None})
@@ -109,7 +109,7 @@ def _line_counts(crossbar: Crossbar) -> tuple[int, ...]:
     return m, m, n, n
 
 
-def _wires(args: argparse.Namespace, flag: str) -> Any:
+def wire_segments(args: argparse.Namespace, flag: str) -> Any:
     if (text := getattr(args, flag)) is None:
         return None
     value = as_number(args, flag, text)

@@ -13,6 +13,7 @@ import numpy as np
 
 from petsc_mca.cli.reading import add_twins, as_number, flag_of, reading_options
 from petsc_mca.cli.table import Sweeps, add_table_flags, check_table_flags
+from petsc_mca.cli.transistor import add_transistor_flags, build_transistor
 from petsc_mca.devices.catalog import memories, selectors
 from petsc_mca.devices.custom import Custom
 from petsc_mca.devices.linear import Linear
@@ -22,12 +23,13 @@ from petsc_mca.devices.stuck import Stuck
 from petsc_mca.devices.wrappers import with_state
 from petsc_mca.errors import InputError
 from petsc_mca.read.arrays import open_array
-from petsc_mca.read.quantities import CURRENT
+from petsc_mca.read.quantities import CURRENT, QUANTITIES
 
 _FORMULAS, _SELECTORS = memories(), selectors()
 _MODELS = f"linear, {', '.join(_FORMULAS)}, table or FILE.py:FUNCTION"
 _SHORTHANDS = ("a1", "a2", "b")
 _QUANTITIES = dict.fromkeys(("a1", "a2", "selector_i0"), CURRENT)
+_QUANTITIES |= dict.fromkeys(("gate_voltage", "transistor_threshold"), QUANTITIES["voltage"])
 
 # Flag: its value's name, what it is, and the flag without which it means nothing.
 _PARTS: dict[str, tuple[str, str, str | None]] = {
@@ -36,9 +38,9 @@ _PARTS: dict[str, tuple[str, str, str | None]] = {
     "r_series": ("X", "a resistor in series with each device, in ohms", None),
     "r_transistor": ("X", "1T1R: the access transistor when on, in ohms", None),
     "r_transistor_off": ("X", "the same when off (default inf)", "r_transistor"),
-    "gate_rows": ("MASK", "the rows whose transistors are on (default all)", "r_transistor"),
-    "gate_columns": ("MASK", "the columns whose transistors are on", "r_transistor"),
-    "gate_cells": ("MASK", "the cells whose transistors are on", "r_transistor"),
+    "gate_rows": ("MASK", "the rows whose transistors are on (default all)", None),
+    "gate_columns": ("MASK", "the columns whose transistors are on", None),
+    "gate_cells": ("MASK", "the cells whose transistors are on", None),
     "stuck_on_cells": ("MASK", "the cells that are stuck on", "stuck_on_value"),
     "stuck_on_value": ("X", "their resistance, conductance or state", "stuck_on_cells"),
     "stuck_off_cells": ("MASK", "the cells that are stuck off", None),
@@ -66,6 +68,7 @@ def add_device_flags(parser: argparse.ArgumentParser) -> None:
     for name, (metavar, summary, _) in _PARTS.items():
         group.add_argument(flag_of(name), metavar=metavar, help=summary)
     add_twins(parser, "parameter", *_SHORTHANDS, *_PARTS)
+    add_transistor_flags(parser)
     add_table_flags(parser)
 
 
@@ -74,6 +77,9 @@ def build_device(args: argparse.Namespace, case: Device | None, sweeps: Sweeps) 
     for name, (_, _, needed) in _PARTS.items():
         if needed and getattr(args, name) is not None and getattr(args, needed) is None:
             raise InputError(f"{flag_of(name)} needs {flag_of(needed)}")
+    for name in ("gate_rows", "gate_columns", "gate_cells"):
+        if getattr(args, name) is not None and args.r_transistor is args.gate_voltage is None:
+            raise InputError(f"{flag_of(name)} needs --r-transistor or --gate-voltage")
     check_table_flags(args)
     if (args.device == "table") != (args.table is not None):
         raise InputError("--device table and --table go together")
@@ -83,14 +89,15 @@ def build_device(args: argparse.Namespace, case: Device | None, sweeps: Sweeps) 
         device = Series(device, _SELECTORS[args.selector](**scales))
     if args.r_series is not None:
         device = Series(device, _values(args, "r_series"))
-    if args.r_transistor is not None:
+    transistor = build_transistor(args, lambda name: _values(args, name))
+    if transistor or args.r_transistor is not None:
         switches = _given(
             rows=_line_mask(args, "gate_rows"),
             columns=_line_mask(args, "gate_columns"),
             cells=_mask(args, "gate_cells"),
             r_off=_values(args, "r_transistor_off"),
         )
-        device = Gated(device, _values(args, "r_transistor"), **switches)
+        device = Gated(device, transistor or _values(args, "r_transistor"), **switches)
     return device
 
 

@@ -7,15 +7,15 @@ from typing import Any
 
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.gated_columns import SOURCE_ENDS, GatedColumns, GateInputs, gate_inputs
-from petsc_mca.cli.circuit import number_or_file
+from petsc_mca.cli.circuit import number_or_file, wire_segments
 from petsc_mca.cli.reading import add_twins, flag_of, reading_options
 from petsc_mca.errors import InputError
 from petsc_mca.read.arrays import read_inputs
 
 _OWN = ("r_source_line", "r_source", "source_end")
 _OF_A_CROSSBAR = (
-    *("inputs", "right", "top", "bottom", "r_word_line", "r_left", "r_right", "r_top"),
-    *("scheme", "cell", "width", "edge", "count", "pause", "save", "export_matrix", "export_rhs"),
+    *("inputs", "right", "top", "r_word_line", "r_left", "r_right", "r_top"),
+    *("scheme", "export_matrix", "export_rhs"),
 )
 
 
@@ -24,17 +24,17 @@ def add_gate_flags(parser: argparse.ArgumentParser, with_voltage: bool = True) -
     group = parser.add_argument_group(
         "gate-driven arrays",
         "The inputs switch the rows' transistors, and each column has a source line beside its bit "
-        "line, at --voltage. --r-wire, --r-bit-line and --r-bottom apply too.",
+        "line, at --voltage. --r-wire, --r-bit-line, --r-bottom and --bottom apply too.",
     )
     group.add_argument("--gates", metavar="FILE", help="0 or 1 for each row, one pattern per line")
     if with_voltage:
         group.add_argument("--voltage", type=float, metavar="V", help="the supply (default 0.2)")
-    group.add_argument("--r-source-line", type=float, metavar="R", help="a source-line segment")
+    group.add_argument("--r-source-line", metavar="R", help="a source-line segment")
     group.add_argument(
         "--r-source", metavar="R", help="the drivers: a number, or a file (default 0)"
     )
     group.add_argument("--source-end", choices=SOURCE_ENDS, help="of the supply (default top)")
-    add_twins(parser, "gates", "r_source")
+    add_twins(parser, "gates", "r_source", "r_source_line")
 
 
 def check_gate_flags(args: argparse.Namespace, with_voltage: bool = True) -> None:
@@ -57,11 +57,10 @@ def build_gate_driven(
 ) -> tuple[Any, GateInputs]:
     """Return an array of this `kind` with the devices and wires of `crossbar`, and its inputs."""
     (m, n), word, bit = crossbar.shape, crossbar.r_word_line, crossbar.r_bit_line
-    source_line = word if args.r_source_line is None else args.r_source_line
-    if not isinstance(source_line, float) or not isinstance(bit, float):
-        raise InputError("a gate-driven array takes one number for each kind of wire segment")
+    source_line = word if args.r_source_line is None else wire_segments(args, "r_source_line")
     r_source = number_or_file(args, "r_source", n, "terminal")
     terminals = 0.0 if r_source is None else r_source, crossbar.r_bottom
     array = kind(crossbar.device, source_line, bit, *terminals, args.source_end or "top")
     gates = read_inputs(args.gates, m, quantity="state", **reading_options(args, "gates"))
-    return array, gate_inputs((m, n), gates, args.voltage)
+    bottom = number_or_file(args, "bottom", n, "voltage") if hasattr(args, "bottom") else None
+    return array, gate_inputs((m, n), gates, args.voltage, 0.0 if bottom is None else bottom)

@@ -108,7 +108,7 @@ def run(args: argparse.Namespace) -> None:
         crossbar,
         variation,
         args.samples,
-        *sources,
+        **sources._asdict(),
         seed=args.seed,
         checkpoint=args.checkpoint,
         group_size=args.group_size,

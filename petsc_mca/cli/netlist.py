@@ -42,18 +42,22 @@ def _export(args: argparse.Namespace) -> None:
     edges = (args.inputs, args.right, args.top, args.bottom)
     if args.voltage is None and (args.scheme or args.cell):
         raise InputError("--scheme and --cell need --voltage")
-    if args.voltage is not None and any(edge is not None for edge in edges):
+    is_pulsed = any(flag is not None for flag in (args.width, args.edge, args.count, args.pause))
+    if args.gates is not None and args.cell and not is_pulsed:
+        raise InputError("--cell is not for a gate-driven array, but for its pulses")
+    sets_all = args.voltage is not None and (args.gates is None or is_pulsed)
+    if sets_all and any(edge is not None for edge in edges):
         raise InputError("a bias scheme sets every source; give --voltage or the sources, not both")
     if args.output is not None:
         check_destination(args.output, sources=input_files(args, "output"))
     sweeps = Sweeps(args)
     crossbar = build_crossbar(args, sweeps)
     sweeps.note()
-    if args.gates is not None:
-        array, inputs = build_gate_driven(args, crossbar, GatedColumns)
-        text = netlist(array, *inputs)
-    elif any(flag is not None for flag in (args.width, args.edge, args.count, args.pause)):
+    if is_pulsed:
         text = transient_netlist(*pulsed(args, crossbar))
+    elif args.gates is not None:
+        array, inputs = build_gate_driven(args, crossbar, GatedColumns)
+        text = netlist(array, **inputs._asdict())
     elif args.voltage is None:
         text = netlist(crossbar, *build_sources(args, crossbar))
     else:

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import argparse
 import json
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.gated_columns import GatedColumns
 from petsc_mca.circuit.schemes import bias_circuit, checked_cell
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.circuit.waveform import Waveform, pulse_train, scaled_waveform
 from petsc_mca.cli.bias import add_scheme_flags, selection
 from petsc_mca.cli.circuit import add_circuit_flags, build_crossbar, input_files
+from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_flags
 from petsc_mca.cli.job import show, show_table
 from petsc_mca.devices.states import States
 from petsc_mca.errors import InputError
@@ -38,9 +41,7 @@ def add_pulse_flags(parser: argparse.ArgumentParser, required: bool) -> None:
     group.add_argument("--pause", type=float, metavar="T", help="between two (default: the width)")
 
 
-def pulsed(
-    args: argparse.Namespace, crossbar: Crossbar, points: int = 0
-) -> tuple[Crossbar, Waveform]:
+def pulsed(args: argparse.Namespace, crossbar: Crossbar, points: int = 0) -> tuple[Any, Waveform]:
     """Return the circuit under its bias scheme, and the waveform with at least so many times."""
     if args.width is None or args.voltage is None:
         raise InputError("pulses need --width and --voltage")
@@ -52,14 +53,32 @@ def pulsed(
     if (last := len(times) - 1) <= points:
         places = np.linspace(0, last, last * (points // last + 1) + 1)
         times, heights = (np.interp(places, np.arange(last + 1), v) for v in (times, heights))
+    if args.gates is not None:
+        return _gate_driven(args, crossbar, times, heights)
     circuit, sources = bias_circuit(crossbar, *selection(args))
     return circuit, scaled_waveform(times, heights, Edges(**sources))
+
+
+def _gate_driven(
+    args: argparse.Namespace, crossbar: Crossbar, times: Array, heights: Array
+) -> tuple[GatedColumns, Waveform]:
+    """Pulse the column of --cell, or all. A negative pulse raises the bit line instead."""
+    (m, n), (array, inputs) = crossbar.shape, build_gate_driven(args, crossbar, GatedColumns)
+    if len(gates := np.atleast_2d(inputs.gates)) > 1:
+        raise InputError(f"pulses take one pattern of gates, and {args.gates} has {len(gates)}")
+    volts = inputs.voltage
+    if args.cell is not None:
+        volts = volts * (np.arange(n) == checked_cell(args.cell, (m, n))[1])
+    sources = Edges(np.zeros(m), np.zeros(m), np.maximum(volts, 0.0), np.maximum(-volts, 0.0))
+    waveform = scaled_waveform(times, heights, sources)
+    return array, replace(waveform, gates=np.broadcast_to(gates, (len(times), m)))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_circuit_flags(parser)
     add_scheme_flags(parser, required=True)
     add_pulse_flags(parser, required=True)
+    add_gate_flags(parser, with_voltage=False)
     group = parser.add_argument_group("results")
     group.add_argument("--output", metavar="FILE", help="the new states, for --state: .csv or .npy")
     group.add_argument(
@@ -74,6 +93,7 @@ def run(args: argparse.Namespace) -> None:
 
     comm = communicator(None)
     with together(comm):
+        check_gate_flags(args, with_voltage=False)
         if comm.rank == 0 and args.output is not None:
             check_destination(args.output, (".csv", ".npy"), input_files(args, "output", "plot"))
         if comm.rank == 0 and args.plot is not None:
@@ -84,6 +104,8 @@ def run(args: argparse.Namespace) -> None:
             States(circuit.device, circuit.shape),
             checked_cell(selection(args)[0], circuit.shape),
         )
+        if waveform.gates is not None and args.cell is None:
+            cell = int(np.argmax(waveform.gates[0])), cell[1]
     result = run_waveform(circuit, waveform, [cell], keeps_outputs=False)
     with together(comm):
         if comm.rank == 0:
@@ -95,11 +117,14 @@ def run(args: argparse.Namespace) -> None:
 
                 if result.times[-1] < waveform.times[-1]:  # by -ts_max_time
                     waveform = waveform.until(result.times[-1])
-                given = np.array(
-                    [waveform.corner(k).left[cell[0]] for k in range(len(result.times))]
-                )
+                corners = map(waveform.corner, range(len(result.times)))
+                given = np.array([_applied(one, cell, args.gates is not None) for one in corners])
                 save_figure(plot_pulse(result, given, before, cell, states.name), args.plot)
             _report(result, before, cell, " m" if states.name == "gap" else "", args.json)
+
+
+def _applied(sources: Edges, cell: tuple[int, int], is_gated: bool) -> float:
+    return (sources.top - sources.bottom)[cell[1]] if is_gated else sources.left[cell[0]]
 
 
 def _report(

@@ -6,6 +6,7 @@ import argparse
 import os
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -27,7 +28,6 @@ from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.solver.gate_driven import GateDriven
 from petsc_mca.solver.ideal import edge_currents
-from petsc_mca.solver.solution import Solution
 from petsc_mca.store.export import SUFFIXES, check_exportable, export_system
 from petsc_mca.store.write import check_destination, check_suffix, write_array
 
@@ -75,6 +75,7 @@ def _solve_gate_driven(
 ) -> None:
     with together(comm):
         array, inputs = build_gate_driven(args, crossbar, GateDriven)
+    _check_results(args, array, inputs, comm)
     started = time.perf_counter()
     solution = array.solve(*inputs)
     results = {
@@ -84,9 +85,7 @@ def _solve_gate_driven(
         "time": time_since(started, comm),
     }
     summary = describe_array(array, comm) | sweeps.describe() | results
-    with together(comm):
-        if args.output is not None and comm.rank == 0:
-            write_array(args.output, solution.output_currents)
+    _write_results(args, solution, comm)
     show_table(summary)
 
 
@@ -134,9 +133,7 @@ def _check_files(args: argparse.Namespace) -> None:
             check_destination(path, _FILE_FLAGS[flag], sources=read)
 
 
-def _check_results(
-    args: argparse.Namespace, crossbar: Crossbar, sources: Edges, comm: MPI.Comm
-) -> None:
+def _check_results(args: argparse.Namespace, crossbar: Any, sources: Any, comm: MPI.Comm) -> None:
     """Refuse, before the solve, the results that this circuit could not give. Collective."""
     paths: list[str | Path] = [*_files(args).values()]
     if args.save is not None:
@@ -156,8 +153,9 @@ def _check_results(
             )
         if _exports(args):
             check_exportable(crossbar, sources)
-    if args.save is not None and sources.left.ndim == 2:
-        _check_batch_fits(len(sources.left), sources.left.size * crossbar.shape[1], comm)
+    if args.save is not None and sources[0].ndim == 2:
+        copies = 1 if args.gates is None else 2 * comm.size  # each rank has all of those fields
+        _check_batch_fits(len(sources[0]), copies * sources[0].size * crossbar.shape[1], comm)
 
 
 def _check_batch_fits(members: int, cells: int, comm: MPI.Comm) -> None:
@@ -171,7 +169,7 @@ def _check_batch_fits(members: int, cells: int, comm: MPI.Comm) -> None:
     )
 
 
-def _write_results(args: argparse.Namespace, solution: Solution, comm: MPI.Comm) -> None:
+def _write_results(args: argparse.Namespace, solution: Any, comm: MPI.Comm) -> None:
     if args.save is not None:
         from petsc_mca.store.save import save
 

@@ -13,6 +13,7 @@ from petsc_mca.checks import Array, counted
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.gated_columns import GatedColumns
 from petsc_mca.circuit.wires import describe_wires
+from petsc_mca.devices.access.cells import cells_of
 from petsc_mca.devices.custom import Custom, why_in_python
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.wrappers import memory_device
@@ -35,7 +36,7 @@ def describe_array(crossbar: Crossbar | GatedColumns, comm: MPI.Comm) -> dict[st
         if per_cell:
             block = getattr(device, name)[rows]
         else:
-            block = device.curve(rows)(np.zeros((rows.stop - rows.start, n)))[1]
+            block = cells_of(device, rows)(np.zeros((rows.stop - rows.start, n)), 0.0).by_word
         low, high = min(low, np.min(block)), max(high, np.max(block))
     low, high = slab.max(-low, high)
     spread = f"{name} {-low:.4g} to {high:.4g}"
@@ -44,7 +45,7 @@ def describe_array(crossbar: Crossbar | GatedColumns, comm: MPI.Comm) -> dict[st
         spread = f"{least:.4g} to {most:.4g} ohm ({-low:.4g} to {high:.4g} S)"
         spread += "" if getattr(device, "linear", False) else " at 0 V"
     if isinstance(crossbar, GatedColumns):
-        first = f"{crossbar.r_source_line:g} ohm (source, from the {crossbar.source_end})"
+        first = f"{describe_wires(crossbar.r_source_line)} (source, from the {crossbar.source_end})"
     else:
         first = f"{describe_wires(crossbar.r_word_line)} (word)"
     model = memory_device(device)

@@ -159,6 +159,9 @@ def divide(first, second, voltage):
     return current, slope, rows[FIRST_VOLTAGE], rows[SECOND_VOLTAGE]
 
 
+include "access.pxi"
+
+
 cdef bint _gives_known_values():
     """The vector loops are other code than `arithmetic_is_strict`, so one of them runs too."""
     rows = np.array([[SINH, 2, 0, 1, 1, 1]], np.int64)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from petsc_mca.checks import Array, first_true
+from petsc_mca.devices.access.transistor import Transistor
 from petsc_mca.devices.formula.compiling import curve_of, rate_of, sensitivity_of
 from petsc_mca.devices.law import Kind, Law, Rate, choice, ohmic
 from petsc_mca.devices.linear import Linear
@@ -17,6 +18,7 @@ from petsc_mca.devices.parameters import ParameterLike, take
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.devices.wrappers import (
     check_model,
+    has_transistor,
     is_model,
     mask,
     set_wrapped,
@@ -58,6 +60,9 @@ class Stuck:
     def __post_init__(self) -> None:
         if self.stuck_on is not None and self.on is None:
             raise InputError("stuck_on needs `on`: those cells' resistance in ohms, or their model")
+        parts = self.device, self.on, self.off
+        if any(has_transistor(part) or isinstance(part, Transistor) for part in parts):
+            raise InputError("the Transistor goes around stuck cells: Series(Stuck(...), fet)")
         set_wrapped(
             self,
             device=check_model(self.device),

@@ -40,6 +40,11 @@ def check_model(device: Any) -> Device:
     return device
 
 
+def has_transistor(device: Any) -> bool:
+    """Tell whether a model's cells have a `Transistor`. If so, it has a `_split` method."""
+    return getattr(device, "_has_transistor", False)
+
+
 def array_shape(device: Any) -> Shape:
     """Return the (m, n) of a model that is to fill a whole array."""
     shape = check_model(device).shape

@@ -144,10 +144,10 @@ class Motion:
         """Return the speed that each state loses to an end."""
         return np.maximum(self.ends.held * point.instant.rates.ravel() / self._span, 0.0)
 
-    def speeds_with(self, shares: Array, across: Array) -> Array:
+    def speeds_with(self, shares: Array, across: Array, bit_lines: Array | None) -> Array:
         """Return the speeds of these states under these voltages."""
         self._place(shares)
-        return self.speeds(self.follower.rates(across))
+        return self.speeds(self.follower.rates(across, bit_lines))
 
     def _drives_a_cell(self, instant: Instant) -> bool:
         """If not, the power is that of the wires alone, or mere rounding; neither needs care."""

@@ -1,4 +1,4 @@
-"""`transient`: a crossbar under a waveform."""
+"""`transient`: an array under a waveform."""
 
 from __future__ import annotations
 
@@ -6,17 +6,20 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar, with_device
+from petsc_mca.circuit.gated_columns import UNSET, GatedColumns
 from petsc_mca.circuit.schemes import checked_cell
-from petsc_mca.circuit.waveform import Waveform, checked_waveform
+from petsc_mca.circuit.waveform import Waveform, waveform_of
 from petsc_mca.devices.states import States
 from petsc_mca.devices.wrappers import is_all_ours
-from petsc_mca.dynamics.follower import Follower
+from petsc_mca.dynamics.crossbar_follower import CrossbarFollower
+from petsc_mca.dynamics.gate_follower import GateFollower
 from petsc_mca.dynamics.methods import Method
 from petsc_mca.dynamics.passes import STATE_ACCURACY, Outcome, Task, follow
 from petsc_mca.dynamics.set_up import set_up
@@ -26,7 +29,8 @@ from petsc_mca.room import SURELY_THERE
 from petsc_mca.runtime.memory import check_memory
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.snes.settings import leaves_solver_alone
-from petsc_mca.solver.core import Options
+from petsc_mca.solver.columns import ACCURACY as COLUMN_ACCURACY
+from petsc_mca.solver.core import Options, warn_of_unread
 
 # Up to here one rank's compiled loop beats SNES on several, and so serves a whole job.
 _ONE_RANK_CELLS = 2**16
@@ -41,7 +45,7 @@ class Transient:
     state : (m, n)
         At the end; for `Stanford`, the gaps.
     crossbar
-        The circuit in that state.
+        The `Crossbar` or `GateDriven` array in that state.
     output_currents : (k, n)
     energy
         That all sources have delivered, to 1e-3.
@@ -52,7 +56,7 @@ class Transient:
     """
 
     state: Array
-    crossbar: Crossbar = field(repr=False)
+    crossbar: Any = field(repr=False)
     times: Array = field(repr=False)
     output_currents: Array = field(repr=False)
     energy: float
@@ -63,13 +67,15 @@ class Transient:
 
 
 def transient(
-    crossbar: Crossbar,
+    crossbar: Crossbar | GatedColumns,
     times: ArrayLike,
-    left: ArrayLike = 0.0,
-    right: ArrayLike = 0.0,
-    top: ArrayLike = 0.0,
-    bottom: ArrayLike = 0.0,
+    left: ArrayLike = UNSET,
+    right: ArrayLike = UNSET,
+    top: ArrayLike = UNSET,
+    bottom: ArrayLike = UNSET,
     *,
+    gates: ArrayLike | None = None,
+    voltage: ArrayLike | None = None,
     cells: Sequence[tuple[int, int]] = (),
     comm: object = None,
     options: Options | None = None,
@@ -80,12 +86,15 @@ def transient(
 
     Parameters
     ----------
-    crossbar : Crossbar
+    crossbar : Crossbar or GateDriven
         Of `Yakopcic`, `Memdiode` or `Stanford` devices, in any wrappers, or others with a `rate`.
     times : (k,) seconds
         The waveform's corners, at which results are kept. A time that is repeated is a step.
     left, right, top, bottom : volts
         Constant, as for `solve`; or (k, lines) or (k, 1), and then linear between the times.
+    gates, voltage
+        For a `GateDriven` array, with `bottom`. `voltage` is like the other sources. `gates` is
+        (m,) or (k, m), and changes at a repeated time, or while the cells have no voltage.
     cells : pairs of row and column, optional
         Whose states and voltages to keep at each time.
     comm, options
@@ -116,14 +125,14 @@ def transient(
     array([[0.171, 0.1  ]])
     """
     with together(communicator(comm)):
-        if not isinstance(crossbar, Crossbar):
+        if not isinstance(crossbar, Crossbar | GatedColumns):
             raise InputError(f"crossbar must be a Crossbar, not a {type(crossbar).__name__}")
-        waveform = checked_waveform(crossbar.shape, times, left, right, top, bottom)
+        waveform = waveform_of(crossbar, times, (left, right, top, bottom), gates, voltage)
     return run_waveform(crossbar, waveform, cells, comm, options)
 
 
 def run_waveform(
-    crossbar: Crossbar,
+    crossbar: Crossbar | GatedColumns,
     waveform: Waveform,
     cells: Sequence[tuple[int, int]],
     comm: object = None,
@@ -137,6 +146,7 @@ def run_waveform(
         watched = [checked_cell(cell, crossbar.shape) for cell in cells]
         is_for_one = ranks.size > 1 and m * n <= _ONE_RANK_CELLS and is_all_ours(crossbar.device)
         is_for_one = is_for_one and leaves_solver_alone(ScopedOptions(options, ""))
+        is_for_one |= isinstance(crossbar, GatedColumns)
     if ranks.size > 1:
         check_same(ranks, times=waveform.times.tobytes(), cells=watched, shape=(m, n))
         check_same(ranks, options=is_for_one)
@@ -166,23 +176,41 @@ def run_waveform(
 
 
 def _run(
-    crossbar: Crossbar, task: Task, comm: object, options: Options | None
+    crossbar: Crossbar | GatedColumns, task: Task, comm: object, options: Options | None
 ) -> tuple[Array, Outcome]:
     """Return the times that were run, too."""
+    if isinstance(crossbar, GatedColumns):
+        scoped = ScopedOptions(options, "")
+        if others := [name for name in scoped.given if not name.startswith("ts_")]:
+            raise InputError(
+                f"a gate-driven array is solved without SNES, and takes the options of TS alone; "
+                f"not {others[0]}"
+            )
+        method, task = _method_for(task, scoped)
+        with (gated := GateFollower(crossbar, scoped, task.states, task.waveform)).running():
+            outcome = follow(gated, task, method, COLUMN_ACCURACY)
+        warn_of_unread(scoped, stacklevel=4)
+        return task.waveform.times, outcome
     with set_up(crossbar, comm, options) as solvers:
-        core, waveform = solvers.core, task.waveform
-        method = Method(core.options)
-        if not method.last_time > waveform.times[0]:
-            raise InputError(f"-ts_max_time must be after the start, at {waveform.times[0]:g} s")
-        if method.last_time < waveform.times[-1]:
-            message = f"-ts_max_time ends the waveform at {method.last_time:g} s"
-            warnings.warn(f"{message} of {waveform.times[-1]:g} s", CrossbarWarning, stacklevel=4)
-            task = task._replace(waveform=waveform.until(method.last_time))
-        follower = Follower(core, solvers.tracker(), task.states, task.waveform)
+        core = solvers.core
+        method, task = _method_for(task, core.options)
+        follower = CrossbarFollower(core, solvers.tracker(), task.states, task.waveform)
         with follower.running():
             outcome = follow(follower, task, method, core.newton.settings.accuracy)
         core.warn_of_unread_options()
     return task.waveform.times, outcome
+
+
+def _method_for(task: Task, options: ScopedOptions) -> tuple[Method, Task]:
+    """Return the task too, which the options may shorten."""
+    method, waveform = Method(options), task.waveform
+    if not method.last_time > waveform.times[0]:
+        raise InputError(f"-ts_max_time must be after the start, at {waveform.times[0]:g} s")
+    if method.last_time < waveform.times[-1]:
+        message = f"-ts_max_time ends the waveform at {method.last_time:g} s"
+        warnings.warn(f"{message} of {waveform.times[-1]:g} s", CrossbarWarning, stacklevel=5)
+        task = task._replace(waveform=waveform.until(method.last_time))
+    return method, task
 
 
 def _describe_sliver(states: States, outcome: Outcome) -> str | None:

@@ -39,7 +39,8 @@ class Nearby:
         across = self._point.instant.across
         if self._volts is not None:
             across = across + (self._volts * move).reshape(across.shape)
-        return self._motion.speeds_with(shares + move, across) - self.speeds
+        bit_lines = self._point.instant.bit_lines
+        return self._motion.speeds_with(shares + move, across, bit_lines) - self.speeds
 
     def slopes(self) -> Array:
         """Return the tangents, in 1/s."""

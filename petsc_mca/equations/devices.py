@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +24,18 @@ from petsc_mca.grid.slab import Slab
 Memories = dict[int, Array | None]
 
 
+class Slopes(NamedTuple):
+    """The cells' part of a `Network`."""
+
+    device: Array
+    bit_device: Array | None = None
+    is_transposed: bool = False
+
+
 class SlabDevices:
     """The curves of this rank's cells, or for linear devices just their `conductance`."""
+
+    is_symmetric = True
 
     def __init__(
         self,
@@ -38,7 +49,7 @@ class SlabDevices:
 
     @classmethod
     def load(cls, device: Device, slab: Slab) -> SlabDevices:
-        """Read and check this rank's rows. Collective."""
+        """Read and check this rank's rows of a model without a transistor. Collective."""
         with together(slab.comm):
             if not getattr(device, "linear", False):
                 curves = [curve_of(device, rows) for rows in row_blocks(slab.rows, slab.n)]
@@ -46,7 +57,7 @@ class SlabDevices:
             if type(device) is Linear and isinstance(device.conductance, np.ndarray):
                 return cls(slab, filled(device.conductance[slab.own], slab.shape))  # it is checked
             conductance = np.empty(slab.shape)
-            for rows, local in _blocks(slab):
+            for rows, local in blocks_of(slab):
                 known = conductance_of(curve := device.curve(rows))
                 if known is None:
                     known = call_curve(curve, np.zeros_like(conductance[local]))[1]
@@ -54,8 +65,12 @@ class SlabDevices:
                 NON_NEGATIVE.check("conductance", conductance[local], rows.start)
             return cls(slab, conductance)
 
-    def linearise(self, voltages: Voltages, current: Array) -> Array:
-        """Fill `current`, and return a new array of the slopes for the Jacobian. Nonlinear only."""
+    def first_slopes(self) -> Slopes:
+        """Return those of linear devices, or else zeros."""
+        return Slopes(np.zeros(self.slab.shape) if self.conductance is None else self.conductance)
+
+    def linearise(self, voltages: Voltages, current: Array) -> Slopes:
+        """Fill `current`, and return new arrays of the slopes for the Jacobian. Nonlinear only."""
         slopes = np.empty(self.slab.shape)
         with np.errstate(all="ignore"):
             for local, voltage, curve in self._with_voltages(voltages):
@@ -63,7 +78,7 @@ class SlabDevices:
                 last = self._memories.get(local.start)
                 self._memories[local.start] = _evaluate(curve, voltage, amperes, siemens, last)
                 _kernels.guard_slopes(voltage, amperes, siemens, siemens)
-        return slopes
+        return Slopes(slopes)
 
     def whole(self) -> Law | None:
         """Return the curve of all ranks' cells, unless some run in Python. Collective.
@@ -76,7 +91,7 @@ class SlabDevices:
         laws = [curve for curve in self._curves if isinstance(curve, Law)]
         if not slab.everywhere(np.array([len(laws) == len(self._curves)]))[0]:
             return None
-        heights = [rows.stop - rows.start for rows, _ in _blocks(slab)]
+        heights = [rows.stop - rows.start for rows, _ in blocks_of(slab)]
         own = list(zip(heights, laws, strict=True))
         return stacked(own if slab.alone else slab.comm.allreduce(own))
 
@@ -93,7 +108,7 @@ class SlabDevices:
 
     def start_from(self, earlier: SlabDevices) -> None:
         """Take over the inner voltages of the same cells in a nearby state."""
-        for (_, local), curve in zip(_blocks(self.slab), self._curves, strict=False):
+        for (_, local), curve in zip(blocks_of(self.slab), self._curves, strict=False):
             kept = earlier._memories.get(local.start)
             if kept is not None and isinstance(curve, Law):
                 kernel = curve.compiled((local.stop - local.start, self.slab.n))
@@ -122,7 +137,7 @@ class SlabDevices:
             return self.conductance > 0
         conducts = np.zeros(self.slab.shape, dtype=bool)
         with together(self.slab.comm), np.errstate(all="ignore"):
-            for (_, local), curve in zip(_blocks(self.slab), self._curves, strict=True):
+            for (_, local), curve in zip(blocks_of(self.slab), self._curves, strict=True):
                 block = conducts[local]
                 for probe in (0.1, -0.1, 3.0, -3.0):
                     if not block.all():
@@ -130,11 +145,11 @@ class SlabDevices:
         return conducts
 
     def _with_voltages(self, voltages: Voltages) -> Iterator[tuple[slice, Array, Curve]]:
-        for (_, local), curve in zip(_blocks(self.slab), self._curves, strict=True):
+        for (_, local), curve in zip(blocks_of(self.slab), self._curves, strict=True):
             yield local, voltages.across_devices(local), curve
 
 
-def _blocks(slab: Slab) -> Iterator[tuple[slice, slice]]:
+def blocks_of(slab: Slab) -> Iterator[tuple[slice, slice]]:
     """Yield each block's rows, counted in the whole array and in this rank's part."""
     for rows in row_blocks(slab.rows, slab.n):
         yield rows, slab.local(rows)

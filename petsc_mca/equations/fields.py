@@ -55,7 +55,7 @@ class State:
         return self.wiring.word.blank(voltages, np.nan)
 
     def bit_line_voltages(self) -> Array:
-        return self.wiring.bit.blank(self.voltages.bit_base + self.voltages.deviation[1], np.nan)
+        return self.wiring.bit.blank(self.voltages.on_bit_lines(), np.nan)
 
     def device_voltages(self) -> Array:
         return self.wiring.blank(self.voltages.across_devices(), np.nan)

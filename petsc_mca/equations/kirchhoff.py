@@ -8,7 +8,8 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.circuit.sources import Edges
-from petsc_mca.equations.devices import SlabDevices
+from petsc_mca.equations.devices import SlabDevices, Slopes
+from petsc_mca.equations.transistors import AccessDevices
 from petsc_mca.equations.voltages import Voltages
 from petsc_mca.equations.wiring import Lines, Wiring
 from petsc_mca.grid._kernels import have_same_bits
@@ -25,8 +26,7 @@ class Equations:
         self.wiring, self.devices, self.slab = wiring, devices, devices.slab
         self.linear = devices.conductance is not None
         self._failure: Exception | None = None
-        slopes = np.zeros(self.slab.shape) if devices.conductance is None else devices.conductance
-        self._network = Network(self.slab, slopes, wiring.word.layer, wiring.bit.layer)
+        self._network = self._with_wires(devices.first_slopes())
         self._last = np.empty((0 if self.linear else 2, 2, *self.slab.shape))
         self.word_base, self.bit_base = word, bit = np.zeros(self.slab.m), np.zeros(self.slab.n)
         self.sources = self.inflow = Edges(word, word, bit, bit)
@@ -82,6 +82,11 @@ class Equations:
         self.residual(trial, out)
         return out
 
+    def residual_at(self, x: Array) -> Array:
+        """Likewise at `x`, for nonlinear devices."""
+        self.jacobian(x)
+        return self._last[1]
+
     def jacobian(self, x: Array | None = None) -> Network:
         """Return the circuit linearised at `x`, or else where the residual was last taken."""
         if x is not None and not self.linear and not self._is_remembered(x):
@@ -135,11 +140,21 @@ class Equations:
         self._guarded_slopes(x, current)
         return current
 
-    def _linearise(self, x: Array, current: Array) -> None:
-        word, bit = self._network.word, self._network.bit
-        self._network = Network(self.slab, self._guarded_slopes(x, current), word, bit)
+    def check_range(self, x: Array) -> None:
+        """Refuse a solution that has left a transistor's table."""
+        if isinstance(self.devices, AccessDevices):
+            is_dead = self.wiring.blank(np.zeros(self.slab.shape), 1.0)
+            low, high = self.wiring.source_range(self.sources)
+            self.devices.check_range(self.voltages(x), low, high, is_dead)
 
-    def _guarded_slopes(self, x: Array, current: Array) -> Array:
+    def _linearise(self, x: Array, current: Array) -> None:
+        self._network = self._with_wires(self._guarded_slopes(x, current))
+
+    def _with_wires(self, slopes: Slopes) -> Network:
+        word, bit = self.wiring.word.layer, self.wiring.bit.layer
+        return Network(self.slab, slopes.device, word, bit, slopes.bit_device, slopes.is_transposed)
+
+    def _guarded_slopes(self, x: Array, current: Array) -> Slopes:
         # An exception must not leave this rank alone: as NaN it stops SNES on all of them.
         if self._failure is None:
             try:
@@ -147,7 +162,7 @@ class Equations:
             except Exception as error:
                 self._failure = error
         current.fill(math.nan)
-        return self._network.device
+        return Slopes(self._network.device, self._network.bit_device)
 
     def _is_remembered(self, x: Array) -> bool:
         """The line search, SNES and the Jacobian all ask for the same point in turn."""

@@ -20,6 +20,7 @@ _CURRENT_ROUNDING = 4 * float(np.finfo(np.float64).eps)  # relative, in a model 
 _OVERSHOOT, _SHORTFALL = -0.1, 0.3
 _NARROW = 0.01  # relative width at which a bracket has met a kink or an overflow
 _AT_A_WALL = 1e-9  # of the longest step: so near to where a model is undefined, no step is left
+_DESCENT = 1e-4  # of the fall in the residual that a step promises, where there is no energy
 _MOST_TRIALS = 60  # halvings that take a length down to rounding
 
 
@@ -57,6 +58,10 @@ def measure_correction(
     """
     if equations.linear:
         return Correction(1.0, largest, reduction)
+    if not equations.devices.is_symmetric:
+        is_short = not largest > _TOO_SHORT_TO_BEND * span
+        length = 1.0 if is_short else _descending_length(equations, x, step, span / largest)
+        return Correction(length, largest, reduction)
     if calm < largest < span and abs(slope) <= _rounding_of_slope(equations, x, step):
         return Correction(1.0, largest, reduction, is_noise=True)
     if not largest > _TOO_SHORT_TO_BEND * span:
@@ -67,6 +72,26 @@ def measure_correction(
         return -float(equations.slab.sum(np.array([along]))[0])
 
     return Correction(step_length(slope_at, slope, _LONGEST * span / largest), largest, reduction)
+
+
+def _descending_length(equations: Equations, x: Array, step: Array, spanning: float) -> float:
+    """Transistors have no energy, so halve the step until the residual's 1-norm falls. Collective.
+
+    At the length `spanning`, some node moves by the sources' span.
+    """
+    slab, wiring = equations.slab, equations.wiring
+
+    def norm(values: Array) -> float:
+        return float(slab.sum(np.array([np.abs(values).sum()]))[0])
+
+    first, length = norm(equations.residual_at(x)), min(1.0, _LONGEST * spanning)
+    rounding = _CURRENT_ROUNDING * max(wiring.word.wire, wiring.bit.wire) * norm(x)
+    for _ in range(_MOST_TRIALS // 2):
+        allowed = (1 - _DESCENT * length) * first + rounding + _CURRENT_ROUNDING * first
+        if norm(equations.residual_along(x, step, length)) <= allowed:
+            return length
+        length /= 2
+    return 0.0
 
 
 def _rounding_of_slope(equations: Equations, x: Array, step: Array) -> float:

@@ -167,14 +167,15 @@ class Tolerance:
     def _hold_of_pieces(self, network: Network) -> float:
         """Return the least conductance by which a part of a line hangs on the rest."""
         held = (lines.broken for lines in (self._read, self._crossing) if lines.broken)
-        return min([self._weak_link, *(h.weakest_hold(network.slab, network.device) for h in held)])
+        holds = (h.weakest_hold(network.slab, network.symmetric().device) for h in held)
+        return min([self._weak_link, *holds])
 
     def _gain(self, network: Network) -> float:
         """Estimate the largest ``|w_j|``."""
         # The w_j add up to 1 at each node, and each is at most 1 along its own line.
         spread = max(self._crossing.tied.size, self._nodes / self._sharing)
         firm = self._loosest >= _FIRM * self._usual_wire > 0
-        if not firm or spread < _WORTH_A_LADDER:
+        if not firm or spread < _WORTH_A_LADDER or network.bit_device is not None:
             return math.sqrt(spread)
         # Where every line is held, w_j dies out along even the least loaded one, and is small on
         # all the others.

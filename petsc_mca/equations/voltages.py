@@ -31,6 +31,9 @@ class Voltages(NamedTuple):
         _kernels.device_voltages(word, bit, base, self.bit_base, voltage)
         return voltage
 
+    def on_bit_lines(self, local: slice = slice(None)) -> Array:
+        return self.bit_base + self.deviation[1, local]
+
     def word_ends(self) -> tuple[Array, Array]:
         """Return the deviations at the left and right ends of all word lines. Collective."""
         ends = self.slab.whole(self.deviation[0][:, (0, -1)])

@@ -12,6 +12,8 @@ cdef extern from "csrc/kernels.h":
         Index m, n
         In device, word_weight, word_segment, bit_weight, bit_segment, left, right, top, bottom
         Index word_stride, bit_stride
+        In bit_device
+        int transposed
 
     ctypedef struct Lines:
         Network net
@@ -50,7 +52,8 @@ cdef extern from "csrc/kernels.h":
     void interpolate_columns(Axis*, Index, In, Out)
 
     void factor_band(Network*, Out)
-    void solve_band(Index, Index, In, In, Out, Out)
+    void factor_two_bands(Network*, Out, Out)
+    void solve_band(Index, Index, In, In, In, Out, Out)
 
     ctypedef struct Csr:
         const void* starts

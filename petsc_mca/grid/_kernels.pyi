@@ -35,6 +35,8 @@ class Cells:
         right: Array,
         top: Array,
         bottom: Array,
+        bit_device: Array | None = None,
+        transposed: bool = False,
     ) -> None: ...
     def kirchhoff(
         self,

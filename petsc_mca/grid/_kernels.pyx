@@ -65,20 +65,22 @@ cdef class Cells:
     cdef object arrays
 
     def __init__(
-        self, device, word_weight, word_segment, bit_weight, bit_segment, left, right, top, bottom
+        self, device, word_weight, word_segment, bit_weight, bit_segment, left, right, top, bottom,
+        bit_device=None, bint transposed=False,
     ):
         cdef Index m = len(word_weight), n = len(top)
         cdef bint by_row = word_segment.ndim == 2, by_column = bit_weight.ndim == 2
         self.m, self.n, self.size = m, n, m * n
         self.arrays = (
-            device, word_weight, word_segment, bit_weight, bit_segment, left, right, top, bottom
+            device, word_weight, word_segment, bit_weight, bit_segment, left, right, top, bottom,
+            bit_device,
         )
         self.net = c.Network(
             m, n, _in(device, m * n), _in(word_weight, m),
             _in(word_segment, (n + 1) * (m if by_row else 1)),
             _in(bit_weight, n * (m + 1 if by_column else 1)), _in(bit_segment, m + 1),
             _in(left, m), _in(right, m), _in(top, n), _in(bottom, n),
-            (n + 1) * by_row, n * by_column,
+            (n + 1) * by_row, n * by_column, _in(bit_device, m * n), transposed,
         )
 
     def kirchhoff(
@@ -217,19 +219,26 @@ cdef class Lines:
 
 cdef class Band:
     cdef Index m, n
-    cdef object band, scratch
+    cdef object down, up, scratch
 
     def __init__(self, Cells cells not None):
         cdef Index width = 2 * min(cells.m, cells.n), rows = 2 * cells.size + width
         self.m, self.n = cells.m, cells.n
-        self.band, self.scratch = np.empty((rows, width + 1)), np.empty(rows)
-        c.factor_band(&cells.net, _out(self.band, self.band.size))
+        self.down = self.up = np.empty((rows, width + 1))
+        self.scratch = np.empty(rows)
+        if cells.net.bit_device == NULL:
+            c.factor_band(&cells.net, _out(self.down, self.down.size))
+            return
+        self.up = np.empty((rows, width + 1))
+        c.factor_two_bands(&cells.net, _out(self.down, self.down.size), _out(self.up, self.up.size))
+        if cells.net.transposed:
+            self.down, self.up = self.up, self.down
 
     def solve(self, rhs, x):
         cdef Index nodes = 2 * self.m * self.n
         c.solve_band(
-            self.m, self.n, _in(self.band, self.band.size), _in(rhs, nodes), _out(x, nodes),
-            _out(self.scratch, self.scratch.size),
+            self.m, self.n, _in(self.down, self.down.size), _in(self.up, self.up.size),
+            _in(rhs, nodes), _out(x, nodes), _out(self.scratch, self.scratch.size),
         )
 
 

@@ -91,12 +91,28 @@ class Network:
     """This rank's rows of the devices' conductances, and the two layers.
 
     A vector of node values has shape (2, rows, n): word lines, then bit lines.
+
+    With transistors, a cell's current is `device` times its word line's voltage less `bit_device`
+    times its bit line's. The matrix is then not symmetric, and an adjoint's `is_transposed`.
     """
 
     slab: Slab
     device: Array
     word: Layer
     bit: Layer
+    bit_device: Array | None = None
+    is_transposed: bool = False
+
+    def transposed(self) -> Network:
+        if self.bit_device is None:
+            return self
+        return replace(self, is_transposed=not self.is_transposed)
+
+    def symmetric(self) -> Network:
+        """Return the network of each cell's weaker side, for methods that know no other kind."""
+        if self.bit_device is None:
+            return self
+        return Network(self.slab, np.minimum(self.device, self.bit_device), self.word, self.bit)
 
     @cached_property
     def cells(self) -> _kernels.Cells:
@@ -116,6 +132,11 @@ class Network:
     def sums(self) -> DeviceSums:
         """Collective when first used."""
         slab = self.slab
+        if self.bit_device is not None:
+            sides = self.device, self.bit_device
+            one, other = (Network(slab, side, self.word, self.bit).sums for side in sides)
+            mean, largest = max(one.mean, other.mean), max(one.largest, other.largest)
+            return DeviceSums(one.word, other.bit, mean, largest, min(one.smallest, other.smallest))
         word, bit = np.empty(len(slab.rows)), np.empty(slab.n)
         largest, smallest = self.cells.device_sums(word, bit)
         largest, negated = slab.max(largest, -smallest)
@@ -152,7 +173,9 @@ class Network:
         """Return each node's total conductance, ideal wires aside."""
         slab, word, bit = self.slab, self.word, self.bit
         along, down = self.word_segments() * (not word.ideal), self.bit_segments() * (not bit.ideal)
-        total = np.stack([along[:, :-1] + along[:, 1:], down[:-1] + down[1:]]) + self.device
+        total = np.stack([along[:, :-1] + along[:, 1:], down[:-1] + down[1:]])
+        total[0] += self.device
+        total[1] += self.device if self.bit_device is None else self.bit_device
         total[0, :, 0] += word.start[slab.own]
         total[0, :, -1] += word.end[slab.own]
         total[1, :1] += bit.start * slab.has_top
@@ -168,7 +191,9 @@ class Network:
             word = replace(word, each=slab.whole(word.each))
         if bit.each is not None:
             bit = replace(bit, each=np.vstack([slab.whole(bit.each[:-1]), np.zeros(slab.n)]))
-        return Network(Slab.even(MPI.COMM_SELF, slab.m, slab.n), slab.whole(self.device), word, bit)
+        alone, device = Slab.even(MPI.COMM_SELF, slab.m, slab.n), slab.whole(self.device)
+        bit_device = None if self.bit_device is None else slab.whole(self.bit_device)
+        return Network(alone, device, word, bit, bit_device, self.is_transposed)
 
     def _cells(self, word: Layer, bit: Layer) -> _kernels.Cells:
         slab, own = self.slab, self.slab.own
@@ -183,4 +208,6 @@ class Network:
             self.word.end[own],
             self.bit.start * slab.has_top,
             self.bit.end * slab.has_bottom,
+            self.bit_device,
+            self.is_transposed,
         )

@@ -114,13 +114,17 @@ class Transfer:
 
     def coarsen(self, network: Network) -> Network:
         """Return the coarse crossbar: each coarse line is a bundle of its neighbours."""
-        device = np.empty(self.coarse.shape)
+        device, bit_device = np.empty(self.coarse.shape), None
         self.restrict(network.device, device)
+        if network.bit_device is not None:
+            self.restrict(network.bit_device, bit_device := np.empty(self.coarse.shape))
         return Network(
             self.coarse,
             device,
             _bundle(network.word, network.sums.word, self._rows, self._columns),
             _bundle(network.bit, network.sums.bit, self._columns, self._rows),
+            bit_device,
+            network.is_transposed,
         )
 
 

@@ -22,7 +22,8 @@ def make_level(network: Network, transfer: Transfer) -> Level:
     # About what a whole line conducts from one of its nodes.
     line = max(2 * math.sqrt(wire * sums.mean), 4 * wire / max(network.slab.m, network.slab.n))
     outstanding = min(3 * line, wire / 2)
-    if sums.largest > outstanding and _are_scattered(network, outstanding):
+    may_have_shorts = network.bit_device is None and sums.largest > outstanding
+    if may_have_shorts and _are_scattered(network, outstanding):
         return _ShortedLevel(network, transfer)
     return (_WeakLevel if has_weak_devices(network) else _StrongLevel)(network, transfer)
 

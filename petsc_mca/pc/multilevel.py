@@ -21,7 +21,7 @@ LARGE = 2**19
 
 
 class Multilevel:
-    """A symmetric positive definite approximation of the Jacobian's inverse."""
+    """An approximation of the Jacobian's inverse: symmetric positive definite, if that is."""
 
     def __init__(self) -> None:
         self._levels: list[Level] = []
@@ -29,7 +29,8 @@ class Multilevel:
     def update(self, network: Network) -> None:
         """Set up for `network`, keeping the coarse grids that still suit it. Collective."""
         grids = [level.transfer for level in self._levels]
-        self._levels = []
+        self._levels, self._network = [], network
+        self._transposed: Multilevel | None = None
         while not is_small(network.slab.m, network.slab.n):
             spacing = _spacing(network)
             if grids and grids[0].serves(network.slab, spacing):
@@ -47,7 +48,14 @@ class Multilevel:
             return
         self._levels[depth].cycle(rhs, x, partial(self._solve_below, depth))
 
-    apply_transpose = apply
+    def apply_transpose(self, rhs: Array, x: Array) -> None:
+        if self._network.bit_device is None:
+            self.apply(rhs, x)
+            return
+        if self._transposed is None:
+            self._transposed = Multilevel()
+            self._transposed.update(self._network.transposed())
+        self._transposed.apply(rhs, x)
 
     def apply_twice(self, rhs: Array, x: Array) -> None:
         """Run a second V-cycle on what the first leaves, where that is cheap. Collective."""

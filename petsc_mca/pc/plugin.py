@@ -188,7 +188,7 @@ class _State:
         else:
             self._slab, self._ordering = network.slab, None
         with _SET_UP:
-            method.update(network)
+            method.update(network if isinstance(method, Multilevel) else network.symmetric())
         self._method = method
         return method
 

@@ -1,6 +1,7 @@
 """Recovers a crossbar from a matrix that someone else assembled, with three products.
 
 Unequal wires take four more. A sequential AIJ matrix of equal wires is read in one pass instead.
+With transistors it is the columns that sum to the terminals, so the products are the transpose's.
 """
 
 from __future__ import annotations
@@ -59,8 +60,9 @@ def read_network(matrix: PETSc.Mat, slab: Slab, ordering: PaperOrdering) -> Netw
     finally:
         reader.x.destroy()
         reader.y.destroy()
-    if network.device.min(initial=0.0) < 0:  # a falling branch: precondition as if it were flat
-        np.maximum(network.device, 0.0, out=network.device)
+    for side in network.device, network.bit_device:
+        if side is not None and side.min(initial=0.0) < 0:  # precondition a falling branch as flat
+            np.maximum(side, 0.0, out=side)
     return network
 
 
@@ -75,6 +77,8 @@ class _Reader:
             PETSc.Vec().createWithArray(entries, sizes, comm=matrix.getComm())
             for entries in self._entries
         )
+        self._multiply = matrix.mult
+        self._bit_device: Array | None = None
         self.word_wire = self._wire(0, 1) if slab.n > 1 else 0.0
         self.bit_wire = self._wire(self.cells, self.cells + slab.n) if slab.m > 1 else 0.0
 
@@ -92,12 +96,28 @@ class _Reader:
         return self._with_equal_wires(device)
 
     def by_products(self) -> Network:
+        network, node = self._fitted()
+        if node is None:
+            return network
+        for is_adjoint in False, True:  # whose rows sum as those of a symmetric matrix do
+            self._multiply = self.matrix.mult if is_adjoint else self.matrix.multTranspose
+            self._entries[0] = np.arange(self.owned.start, self.owned.stop) < self.cells
+            self._bit_device = -self._product()[1]
+            network, misfit = self._fitted()
+            if misfit is None:
+                return network if is_adjoint else network.transposed()
+        self.refuse_row(node)
+
+    def _fitted(self) -> tuple[Network, int | None]:
+        """Return the crossbar that the products show, and a row that differs from it."""
         network = self.network()
-        if network is None or self.first_misfit(network) is not None:
-            network = self.with_unequal_wires()
-            if (node := self.first_misfit(network)) is not None:
-                self.refuse_row(node)
-        return network
+        if network is not None and self.first_misfit(network) is None:
+            return network, None
+        network = self.with_unequal_wires()
+        return network, self.first_misfit(network)
+
+    def _of(self, device: Array, word: Layer, bit: Layer) -> Network:
+        return Network(self.slab, device, word, bit, self._bit_device, self._bit_device is not None)
 
     def network(self) -> Network | None:
         """Return the crossbar whose segments are like the first of their layer, if those are whole.
@@ -119,8 +139,7 @@ class _Reader:
     def _with_equal_wires(self, device: Array) -> Network:
         slab = self.slab
         left, right, top, bottom = self._terminals(*[self.word_wire] * 2, *[self.bit_wire] * 2)
-        return Network(
-            slab,
+        return self._of(
             device,
             Layer.uniform(self.word_wire, slab.n, left, right),
             Layer.uniform(self.bit_wire, slab.m, top, bottom),
@@ -144,8 +163,8 @@ class _Reader:
         )
         inner = slab.whole(word[:, 1]), slab.whole(word[:, -2])
         ends = self._terminals(*inner, slab.row(bit[1:], 0), slab.row(bit[:-1], slab.m - 1))
-        return Network(
-            slab, self._device, word_layer(slab, word, *ends[:2]), bit_layer(slab, bit, *ends[2:])
+        return self._of(
+            self._device, word_layer(slab, word, *ends[:2]), bit_layer(slab, bit, *ends[2:])
         )
 
     def first_misfit(self, network: Network) -> int | None:
@@ -192,7 +211,7 @@ class _Reader:
 
     def _product(self) -> Array:
         self.x.stateIncrease()
-        self.matrix.mult(self.x, self.y)
+        self._multiply(self.x, self.y)
         if self.slab.alone:
             return self._entries[1].reshape(2, *self.slab.shape)
         return self.ordering.to_slab(self._entries[1])

@@ -16,8 +16,9 @@ from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
 from petsc_mca.plot.figure import check_picture, new_figure, save_figure
 from petsc_mca.plot.heat import count_along, heat_map, in_units, pool
-from petsc_mca.solver.solution import Solution, check_solution
+from petsc_mca.solver.gate_driven import GateSolution
 from petsc_mca.store.load import field_rows, ideal_outputs_of, load
+from petsc_mca.store.results import Result, check_result, circuit_of
 from petsc_mca.store.write import PathLike
 
 if TYPE_CHECKING:
@@ -26,14 +27,14 @@ if TYPE_CHECKING:
 
 
 def plot_solution(
-    solution: Solution | PathLike, path: PathLike | None = None, *, member: int = 0
+    solution: Result | PathLike, path: PathLike | None = None, *, member: int = 0
 ) -> Figure:
     """Return a Matplotlib figure of a solution or of a saved run. Collective.
 
     Parameters
     ----------
     solution
-        A solution, or the folder of a saved one.
+        Of a `Crossbar` or a `GateDriven` array; or the folder of a saved one.
     path
         Where the first rank writes the figure: a .png, .pdf or .svg.
     member
@@ -49,18 +50,22 @@ def plot_solution(
     >>> import petsc_mca as mca
     >>> figure = mca.plot_solution(mca.solve(*mca.gallery.make("typical", 8)), "overview.png")
     """
-    run = load(solution) if isinstance(solution, str | os.PathLike) else check_solution(solution)
-    comm, (m, n), is_batch = run._comm, run.crossbar.shape, run.sources.left.ndim == 2
-    members = len(run.sources.left) if is_batch else 1
+    run = load(solution) if isinstance(solution, str | os.PathLike) else check_result(solution)
+    (array, sources), is_gated = circuit_of(run), isinstance(run, GateSolution)
+    comm, (m, n), is_batch = run._comm, array.shape, sources[0].ndim == 2
+    members, upper = len(sources[0]) if is_batch else 1, "source" if is_gated else "word"
     with together(comm):
         if whole_number("member", member, 0) >= members:
             raise InputError(f"member is {member}, but the input vectors are 0 to {members - 1}")
         if path is not None and comm.rank == 0:
             check_picture(path)
         figure = new_figure(13.5, 7.4)
-    word, bit = MainEnds.of(run.crossbar).ideal_voltages(
-        run.sources.member(member) if is_batch else run.sources
-    )
+    if is_gated:
+        word, bit = np.zeros(m), sources.bottom - sources.voltage
+    else:
+        word, bit = MainEnds.of(array).ideal_voltages(
+            sources.member(member) if is_batch else sources
+        )
 
     def field(name: str) -> Callable[[slice], Array]:
         return lambda rows: field_rows(run, name, rows, member)
@@ -69,7 +74,7 @@ def plot_solution(
         return np.abs(word[rows, None] - bit - field("device_voltages")(rows))
 
     slab = Slab.even(comm, m, n)
-    word_lines = pool(slab, field("word_line_voltages"), "mean")
+    word_lines = pool(slab, field(f"{upper}_line_voltages"), "mean")
     bit_lines = pool(slab, field("bit_line_voltages"), "mean")
     drops = pool(slab, drop, "largest")
     currents = pool(slab, lambda rows: np.abs(field("device_currents")(rows)), "largest")
@@ -79,15 +84,22 @@ def plot_solution(
 
     with together(comm):
         top, bottom = figure.subplots(2, 3, gridspec_kw={"wspace": 0.08, "hspace": 0.06})
-        heat_map(top[0], word_lines, "Word-line voltage", "V", "viridis")
+        heat_map(top[0], word_lines, f"{upper.title()}-line voltage", "V", "viridis")
         heat_map(top[1], bit_lines, "Bit-line voltage", "V", "viridis")
         heat_map(bottom[0], drops, "Voltage lost to wires and terminals", "V", "magma")
         heat_map(bottom[1], currents, "Device current, magnitude", "A", "magma", log=True)
         _draw_outputs(top[2], outputs, ideal)
-        _draw_convergence(bottom[2], run.residual_history, members > 1)
+        if isinstance(run, GateSolution):
+            _draw_gates(bottom[2], np.atleast_2d(sources.gates)[member])
+        else:
+            _draw_convergence(bottom[2], run.residual_history, members > 1)
+        kind, wires = (
+            "gate-driven array" if is_gated else "crossbar",
+            getattr(array, f"r_{upper}_line"),
+        )
         figure.suptitle(
-            f"{m} × {n} crossbar, wire segments of {describe_wires(run.crossbar.r_word_line, 'Ω')} "
-            f"(word) and {describe_wires(run.crossbar.r_bit_line, 'Ω')} (bit)"
+            f"{m} × {n} {kind}, wire segments of {describe_wires(wires, 'Ω')} "
+            f"({upper}) and {describe_wires(array.r_bit_line, 'Ω')} (bit)"
             + (f", input vector {member} (of {members})" if members > 1 else ""),
             fontweight="bold",
         )
@@ -113,6 +125,13 @@ def _draw_outputs(axes: Axes, outputs: Array, ideal: Array) -> None:
     axes.legend(loc="best")
     count_along(axes.xaxis)
     axes.grid(alpha=0.3)
+
+
+def _draw_gates(axes: Axes, gates: Array) -> None:
+    axes.stairs(gates, np.arange(gates.size + 1) - 0.5, orientation="horizontal", fill=True)
+    axes.set(title="Gates", ylabel="row", ylim=(gates.size - 0.5, -0.5), xlim=(0, 1.05))
+    axes.set_xticks([0, 1], ["off", "on"])
+    count_along(axes.yaxis)
 
 
 def _draw_convergence(axes: Axes, history: Array, is_batch: bool) -> None:

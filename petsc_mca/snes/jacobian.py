@@ -26,7 +26,7 @@ class Jacobian:
     def __init__(self, slab: Slab, comm: PETSc.Comm, prefix: str, assembled: bool) -> None:
         self._comm, self._prefix, self._assembled = comm, prefix, assembled
         self._sizes = ((2 * len(slab.rows) * slab.n, 2 * slab.m * slab.n),) * 2
-        self._stencil = _Stencil()
+        self._stencil, self._is_symmetric = _Stencil(), True
         self._shell: PETSc.Mat | None = None
         self.network: Network | None = None
         self.entries = self._aij(slab) if assembled else self.stencil_matrix()
@@ -40,6 +40,10 @@ class Jacobian:
         if self._assembled:
             _write_values(self.entries, network, first)
         self.entries.setAttr(NETWORK, network)
+        if self._is_symmetric != (network.bit_device is None):
+            self._is_symmetric = network.bit_device is None
+            for matrix in filter(None, (self.entries, self._shell)):
+                _declare_symmetry(matrix, self._is_symmetric)
         self.entries.assemble()  # tells the preconditioner that the values have changed
         self.network = network
 
@@ -52,7 +56,7 @@ class Jacobian:
         if self._shell is None:
             self._shell = PETSc.Mat().createPython(self._sizes, self._stencil, comm=self._comm)
             self._shell.setUp()
-            _declare_symmetric(self._shell)
+            _declare_symmetry(self._shell, self._is_symmetric)
         return self._shell
 
     def _aij(self, slab: Slab) -> PETSc.Mat:
@@ -66,7 +70,7 @@ class Jacobian:
         # Implied on ranks that have rows; one that has none would assemble differently, and hang.
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-        _declare_symmetric(matrix)
+        _declare_symmetry(matrix, True)
         return matrix
 
 
@@ -75,21 +79,25 @@ class _Stencil:
     merge_ideal_lines: Callable[[Array], None]
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        shape = (2, *self.network.slab.shape)
-        out = y.array_w.reshape(shape)
-        self.network.multiply(x.array_r.reshape(shape), out)
-        self.merge_ideal_lines(out)
+        self._multiply(self.network, x, y)
 
-    multTranspose = mult
+    def multTranspose(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._multiply(self.network.transposed(), x, y)
+
+    def _multiply(self, network: Network, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        shape = (2, *network.slab.shape)
+        out = y.array_w.reshape(shape)
+        network.multiply(x.array_r.reshape(shape), out)
+        self.merge_ideal_lines(out)
 
     def getDiagonal(self, matrix: PETSc.Mat, diagonal: PETSc.Vec) -> None:
         diagonal.array_w[:] = self.network.diagonal().ravel()
 
 
-def _declare_symmetric(matrix: PETSc.Mat) -> None:
+def _declare_symmetry(matrix: PETSc.Mat, is_symmetric: bool) -> None:
     for option in ("SYMMETRIC", "SYMMETRY_ETERNAL", "SPD", "SPD_ETERNAL"):
         if hasattr(PETSc.Mat.Option, option):
-            matrix.setOption(getattr(PETSc.Mat.Option, option), True)
+            matrix.setOption(getattr(PETSc.Mat.Option, option), is_symmetric)
 
 
 def _row_lengths(slab: Slab) -> tuple[NDArray[Any], NDArray[Any]]:

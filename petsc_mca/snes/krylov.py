@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 
+from petsc_mca.errors import InputError
 from petsc_mca.pc.plugin import CrossbarPC, cycle_twice, register
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes.choices import NO_LIMIT, Choices
-from petsc_mca.snes.settings import NORM_OPTIONS, Settings
+from petsc_mca.snes.settings import FOR_SYMMETRY, NORM_OPTIONS, Settings
 
 # The methods that can watch the true residual. A preconditioned one is in other units.
 _TRUE_RESIDUAL = {"gmres", "fgmres", "lgmres", "dgmres", "pgmres", "gcr", "bcgs", "fbcgs"}
@@ -44,15 +45,27 @@ def watch_true_residual(ksp: PETSc.KSP, options: ScopedOptions) -> None:
         ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
 
 
+def _refuse_symmetric_methods(*names: str | None) -> None:
+    if name := next((name for name in names if name in FOR_SYMMETRY), None):
+        raise InputError(
+            f"{name} needs a symmetric matrix, and that of an array with a Transistor is not. Use "
+            "GMRES, which is the default, and mca, lu or ilu as the preconditioner"
+        )
+
+
 class Krylov:
     """The linear solves of one run. `Choices.put_on` and `restore` undo what it changes."""
 
-    def __init__(self, ksp: PETSc.KSP, choices: Choices, settings: Settings) -> None:
+    def __init__(
+        self, ksp: PETSc.KSP, choices: Choices, settings: Settings, is_symmetric: bool
+    ) -> None:
         self._ksp, self._choices = ksp, choices
         self.preconditioner = preconditioner_name(ksp)
+        if not is_symmetric:
+            _refuse_symmetric_methods(settings.for_symmetry, ksp.getType(), self.preconditioner)
         is_ours = (ksp.getType(), self.preconditioner) == (settings.default_method, "mca")
         self._best = _BEST_BY_DIFFERENCES if settings.by_differences else _BEST_REDUCTION
-        self.can_switch = settings.method_is_free and is_ours
+        self.can_switch = settings.method_is_free and is_ours and is_symmetric
         self._default_method, self._switched, self.is_doubled = (
             settings.default_method,
             False,

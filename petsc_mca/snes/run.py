@@ -50,14 +50,16 @@ class _Run:
         norm = first.norm
         self._newton, self._snes, self._norm, self._work = newton, newton.snes, norm, work
         self._choices = choices = newton.choices()
-        self._krylov = Krylov(newton.ksp, choices, newton.settings)
+        is_symmetric = newton.equations.devices.is_symmetric
+        self._krylov = Krylov(newton.ksp, choices, newton.settings, is_symmetric)
         limit = choices.residual_limit(norm, newton.equations.linear)
         if limit is not None or choices.snes_stol > 0:
             work.keeps_promise = False
         self._rule = StoppingRule(
             newton.equations, newton.tolerance(), accuracy, first, limit, stiff
         )
-        self._patience = None if choices.cap_the_work else newton.fallback.patience()
+        may_fall_back = is_symmetric and not choices.cap_the_work
+        self._patience = newton.fallback.patience() if may_fall_back else None
         self._correction = UNMEASURED
         self._usual_operator: PETSc.Mat | None = None
 

@@ -22,6 +22,9 @@ _WITHOUT_ENTRIES = ("mca", "python", "none", "jacobi", "ksp", "composite")
 _PARALLEL_FACTORS = ("mumps", "superlu_dist", "mkl_cpardiso", "pastix")
 BEST_ACCURACY = 1e-12
 NORM_OPTIONS = ("ksp_pc_side", "ksp_norm_type")
+FOR_SYMMETRY = {"cg", "cr", "minres", "symmlq", "fcg", "groppcg", "nash", "stcg", "gltr", "qcg"}
+FOR_SYMMETRY |= {"pipecg", "pipecg2", "pipecgrr", "pipecr", "pipefcg", "pipelcg", "pipeprcg"}
+FOR_SYMMETRY |= {"cholesky", "icc"}
 _METHOD_OPTIONS = ("ksp_type", "ksp_gmres_", *NORM_OPTIONS)
 _SOLVER_OPTIONS = ("snes_", "ksp_", "pc_", "mca_operator", "mca_source_stepping")
 _AGAINST_FALLBACK = (
@@ -58,6 +61,8 @@ class Settings:
     """No option names our method, or gives a linear solve that is cut short another meaning."""
     may_stall: bool
     """The preconditioner is one of the paper's, which stand for an even array."""
+    for_symmetry: str | None
+    """The preconditioner that the options name, even if it is wrapped for several ranks."""
 
 
 def leaves_solver_alone(options: ScopedOptions) -> bool:
@@ -129,6 +134,7 @@ def choose_settings(options: ScopedOptions, comm: MPI.Comm, crossbar: Crossbar) 
         may_fall_back=not options.starting_with(_AGAINST_FALLBACK),
         may_stall=pc in ("mca", "python") and method not in _TRUE_METHODS and not ideal_wires,
         by_differences=_is_set(options, "snes_mf_operator"),
+        for_symmetry=options.get("sub_pc_type", options.get("redundant_pc_type", pc)),
     )
 
 

@@ -48,6 +48,7 @@ def converge(
             f"{residuals[0]:.3g} A to {residuals[-1]:.3g} A"
             + "".join(f"; {clue}" for clue in clues)
         )
+    equations.check_range(newton.x)
     return search.work
 
 

@@ -19,10 +19,11 @@ from petsc_mca.circuit.crossbar import Crossbar, have_same_wires
 from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.devices.formula.compiling import curve_of
 from petsc_mca.devices.law import Law, ohmic
-from petsc_mca.equations.devices import SlabDevices
+from petsc_mca.devices.wrappers import has_transistor
 from petsc_mca.equations.fields import EDGE_FIELDS, State
 from petsc_mca.equations.kirchhoff import Equations
 from petsc_mca.equations.layers import conductances_of
+from petsc_mca.equations.transistors import load_devices
 from petsc_mca.equations.voltages import Voltages
 from petsc_mca.equations.wiring import Wiring
 from petsc_mca.grid.collective import raise_on_all
@@ -136,11 +137,13 @@ class SampleLoop:
             Slab.even(MPI.COMM_SELF, *crossbar.shape),
         )
         self._nominal, self._draw, self._lanes = crossbar, draw, None
+        if has_transistor(crossbar.device):
+            return
         # More inputs fill the lanes themselves.
         if len(batch.left) >= MOST_LANES or not _pays(self._slab, MOST_LANES, 1, is_linear=True):
             return
         with suppress(Exception):  # the solver meets it again, and reports it
-            wiring = Wiring.of(crossbar, SlabDevices.load(crossbar.device, self._slab))
+            wiring = Wiring.of(crossbar, load_devices(crossbar.device, self._slab))
             wiring.check_sources(batch)
             if not (can_warn and wiring.describe_isolated()):
                 self._lanes, self._drive = Lanes(wiring, accuracy), Drive.of(wiring, batch)

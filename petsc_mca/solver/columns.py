@@ -1,4 +1,4 @@
-"""The columns of a gate-driven array on one rank: outputs, fields and derivatives."""
+"""Gate-driven columns of equal wires and two-terminal cells: outputs, fields and derivatives."""
 
 from __future__ import annotations
 
@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from petsc_mca.checks import NON_NEGATIVE, Array, first_true
-from petsc_mca.circuit.gated_columns import GatedColumns
+from petsc_mca.circuit.gated_columns import GatedColumns, Supply
 from petsc_mca.devices.formula.compiling import curve_of, sensitivity_of
 from petsc_mca.devices.law import Law, conductance_of, filled
+from petsc_mca.devices.protocol import Device
 from petsc_mca.equations.devices import call_curve
 from petsc_mca.errors import ConvergenceError, InputError
 from petsc_mca.grid.ladders._kernels import Ladders
 
-_ACCURACY = 1e-9  # costs Newton's method at most a step more than 1e-6
+ACCURACY = 1e-9  # costs Newton's method at most a step more than 1e-6
 
 
 class Fields(NamedTuple):
@@ -34,36 +35,41 @@ class Columns:
         self._array, m = array, array.shape[0]
         terminals = map(np.ascontiguousarray, (array.r_source, array.r_bottom))
         wires: Any = array.r_source_line, array.r_bit_line, *terminals
-        self._kernel = Ladders(self._devices(), m, wires, array.source_end == "top", _ACCURACY)
+        self._kernel = Ladders(self._devices(), m, wires, array.source_end == "top", ACCURACY)
         self.strips = self._kernel.strips
 
     def solve(
-        self, gates: Array, voltage: Array, items: range, outputs: Array, *fields: Array
+        self, gates: Array, supply: Supply, items: range, outputs: Array, *fields: Array
     ) -> int:
         """Fill these strips of the (p, n) `outputs`, and return the most Newton steps of one."""
+        voltage = supply.voltage - supply.bottom
         with np.errstate(all="ignore"):
             steps = self._kernel.solve(gates, voltage, items.start, items.stop, outputs, *fields)
         first, stop = items.start // self.strips, math.ceil(items.stop / self.strips)
-        self._check(outputs[first:stop], voltage, first, is_batch=len(gates) > 1)
+        check_outputs(
+            self._array.device, outputs[first:stop], supply, first if len(gates) > 1 else None
+        )
         return steps
 
-    def fields(self, gates: Array, voltage: Array) -> Fields:
+    def fields(self, gates: Array, supply: Supply) -> Fields:
         """Solve (p, m) `gates`. The lines' voltages follow from the cells' currents."""
-        array = self._array
+        array: Any = self._array
+        voltage = supply.voltage
         outputs = np.zeros((len(gates), len(voltage)))
         across, currents = np.zeros((2, len(gates), *array.shape))
-        self.solve(gates, voltage, range(len(gates) * self.strips), outputs, across, currents)
+        self.solve(gates, supply, range(len(gates) * self.strips), outputs, across, currents)
         below = _from_bottom(np.cumsum(currents, axis=1))  # the bit line's segments, summed
         drops = np.cumsum(_from_bottom(currents), axis=1) if array.source_end == "top" else below
         total = outputs[:, None]
         source = voltage - total * array.r_source - array.r_source_line * drops
-        bit = total * array.r_bottom + array.r_bit_line * below
+        bit = supply.bottom + total * array.r_bottom + array.r_bit_line * below
         np.subtract(source, bit, out=across, where=gates[..., None] == 0)
         return Fields(outputs, source, bit, across, currents)
 
-    def gradient(self, gates: Array, voltage: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def gradient(self, gates: Array, supply: Supply, weights: Array) -> tuple[Array, Array, Array]:
         """Return the derivatives of ``weights * outputs`` by states, (p, m) gates and supply."""
         shape, device = self._array.shape, self._array.device
+        voltage = supply.voltage - supply.bottom
         sensitivity = sensitivity_of(device, slice(0, shape[0]))
         by_state, by_gate, by_supply = np.zeros(shape), np.zeros(gates.shape), 0 * voltage
         gates, weights = np.ascontiguousarray(gates), np.ascontiguousarray(weights)
@@ -85,25 +91,11 @@ class Columns:
                     by_current,
                     across,
                 )
-            self._check(outputs[None], voltage, k, is_batch=len(gates) > 1)
+            check_outputs(device, outputs[None], supply, k if len(gates) > 1 else None)
             if falling:
-                raise InputError(
-                    f"the device of cell {falling} is on a falling branch, where gradients are "
-                    "not supported"
-                )
+                raise falling_branch(falling)
             by_state += by_current * sensitivity(across)
         return by_state, by_gate, by_supply
-
-    def _check(self, outputs: Array, voltage: Array, first: int, is_batch: bool) -> None:
-        """`outputs` are of the patterns from the `first` on."""
-        if failed := first_true(~np.isfinite(outputs)):
-            k, j = failed
-            pattern = f" of gate pattern {first + k}" if is_batch else ""
-            hint = getattr(self._array.device, "convergence_hint", None)
-            raise ConvergenceError(
-                f"the solve did not converge in column {j}{pattern}; "
-                f"{hint or f'a device there may not be finite at up to {voltage[j]:g} V'}"
-            )
 
     def _devices(self) -> Any:
         device, shape = self._array.device, self._array.shape
@@ -119,6 +111,27 @@ class Columns:
             return curve.compiled(shape)
         row = cache(lambda i: device.curve(slice(i, i + 1)))
         return lambda i, voltage: call_curve(row(i), voltage)
+
+
+def check_outputs(device: Device, outputs: Array, supply: Supply, first: int | None) -> None:
+    """In a batch, `outputs` are of the patterns from the `first` on."""
+    if failed := first_true(~np.isfinite(outputs)):
+        k, j = failed
+        pattern = "" if first is None else f" of gate pattern {first + k}"
+        hint, volts = (
+            getattr(device, "convergence_hint", None),
+            supply.voltage[j] - supply.bottom[j],
+        )
+        raise ConvergenceError(
+            f"the solve did not converge in column {j}{pattern}; "
+            f"{hint or f'a device there may not be finite at up to {volts:g} V'}"
+        )
+
+
+def falling_branch(cell: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"the device of cell {cell} is on a falling branch, where gradients are not supported"
+    )
 
 
 def _from_bottom(values: Array) -> Array:

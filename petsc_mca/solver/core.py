@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from mpi4py import MPI
 
 from petsc_mca.circuit.crossbar import Crossbar, have_same_wires
-from petsc_mca.equations.devices import SlabDevices
 from petsc_mca.equations.kirchhoff import Equations
+from petsc_mca.equations.transistors import load_devices
 from petsc_mca.equations.wiring import Wiring
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 from petsc_mca.grid.collective import (
@@ -75,7 +75,7 @@ class Core:
 
     def load(self, crossbar: Crossbar) -> None:
         """Turn to a circuit of the same shape. An error leaves the old one."""
-        devices = SlabDevices.load(crossbar.device, self.slab)
+        devices = load_devices(crossbar.device, self.slab)
         wiring = self.equations.wiring if self._newton else None
         if not wiring or wiring.has_floating_lines or not have_same_wires(crossbar, self.crossbar):
             wiring = Wiring.of(crossbar, devices)
@@ -84,9 +84,7 @@ class Core:
         self.crossbar, self.equations = crossbar, Equations(wiring, devices)
 
     def warn_of_unread_options(self) -> None:
-        if unread := self.options.take_unread():
-            message = f"unused options, perhaps mistyped: {', '.join(unread)}"
-            warnings.warn(message, CrossbarWarning, stacklevel=_USER)
+        warn_of_unread(self.options, _USER)
 
     def destroy(self) -> None:
         with calling_petsc(), holding_interrupts():
@@ -127,6 +125,12 @@ class Core:
                 self.destroy()
                 snes.destroy()
             raise
+
+
+def warn_of_unread(options: ScopedOptions, stacklevel: int) -> None:
+    if unread := options.take_unread():
+        message = f"unused options, perhaps mistyped: {', '.join(unread)}"
+        warnings.warn(message, CrossbarWarning, stacklevel=stacklevel + 1)
 
 
 def _check_crossbar(crossbar: object) -> None:

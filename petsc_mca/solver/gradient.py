@@ -2,7 +2,8 @@
 
 The Jacobian is symmetric, so the adjoint is a crossbar too: the devices' differential
 conductances, with the weights as voltages on the outputs. An extra current through a device then
-changes the weighted outputs by minus that current times the device's adjoint voltage.
+changes the weighted outputs by minus that current times the device's adjoint voltage. With
+transistors the adjoint is the transposed matrix, and the same holds.
 """
 
 from __future__ import annotations
@@ -16,11 +17,13 @@ from numpy.typing import ArrayLike
 
 from petsc_mca.checks import FINITE, Array, real_array
 from petsc_mca.circuit.sources import Edges
+from petsc_mca.devices.access.cells import split
 from petsc_mca.devices.formula.compiling import sensitivity_of
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.equations.devices import SlabDevices
 from petsc_mca.equations.fields import State
 from petsc_mca.equations.kirchhoff import Equations
+from petsc_mca.equations.transistors import AccessDevices, AdjointDevices
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
@@ -85,9 +88,10 @@ def adjoint_gradient(
     device, left = np.zeros(slab.shape), np.empty((len(states), slab.m))
     with together(slab.comm):
         blocks = list(row_blocks(slab.rows, slab.n))
-        sensitivities = [sensitivity_of(solution.crossbar.device, rows) for rows in blocks]
+        rest = split(solution.crossbar.device)[0]
+        sensitivities = [sensitivity_of(rest, rows) for rows in blocks]
     ready: Iterable[Adjoint | None] = [None] * len(states)
-    if len(states) > 1 and newton.is_default():
+    if len(states) > 1 and newton.is_default() and states[0].devices.is_symmetric:
         wires = Equations(states[0].wiring, states[0].devices)
         accuracy = newton.settings.accuracy
         ready = solve_adjoints(wires, lambda k: _slopes(states[k]), weights, accuracy)
@@ -96,6 +100,11 @@ def adjoint_gradient(
         left[k] = -entering
         state.wiring.blank(across, 0.0)
         with together(slab.comm):
+            if isinstance(state.devices, AccessDevices):
+                points = state.devices.points(state.voltages)
+                for (local, point), sensitivity in zip(points, sensitivities, strict=True):
+                    device[local] -= across[local] * point.share * sensitivity(point.inner)
+                continue
             for local, sensitivity in zip(map(slab.local, blocks), sensitivities, strict=True):
                 device[local] -= across[local] * sensitivity(state.voltages.across_devices(local))
     return Gradient(device, left.reshape(*shape[:-1], slab.m), slab.rows, comm)
@@ -103,7 +112,13 @@ def adjoint_gradient(
 
 def _by_snes(newton: Newton, equations: Equations, state: State, weights: Array) -> Adjoint:
     slab = equations.slab
-    if not (equations.linear and state.devices is equations.devices):
+    if isinstance(state.devices, AccessDevices):
+        _slopes(state)  # refuses a falling branch
+        sides = np.empty((2, *slab.shape))
+        for local, point in state.devices.points(state.voltages):
+            sides[:, local] = point.by_word, point.by_bit
+        equations = Equations(state.wiring, AdjointDevices(slab, *sides))
+    elif not (equations.linear and state.devices is equations.devices):
         equations = Equations(state.wiring, SlabDevices(slab, _slopes(state)))
     word, bit = np.zeros(slab.m), np.zeros(slab.n)
     converge(newton, equations, Edges(word, word, bit, weights))

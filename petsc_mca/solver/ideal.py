@@ -10,7 +10,9 @@ from mpi4py import MPI
 
 from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.gated_columns import GatedColumns, GateInputs
 from petsc_mca.circuit.sources import Edges, MainEnds
+from petsc_mca.devices.access.cells import cells_of
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.grid.collective import together
 
@@ -35,18 +37,29 @@ def ideal_outputs(
     outputs = np.zeros(word.shape if on_word_lines else bit.shape)
     with together(comm), np.errstate(all="ignore"):
         for block in row_blocks(rows, crossbar.shape[1]):
-            curve = crossbar.device.curve(block)
+            cells = cells_of(crossbar.device, block)
             for k, output in enumerate(outputs):
                 voltage = word[k, block, None] - bit[k]
                 voltage[np.isnan(voltage)] = 0.0
+                currents = cells(voltage, np.nan_to_num(bit[k])).current
                 if on_word_lines:
-                    output[block] = curve(voltage)[0].sum(axis=1)
+                    output[block] = currents.sum(axis=1)
                 else:
-                    output += curve(voltage)[0].sum(axis=0)
+                    output += currents.sum(axis=0)
     comm.Allreduce(MPI.IN_PLACE, outputs)
     outputs *= -1 if edge in ("right", "top") else 1
     outputs[:, np.isinf(getattr(crossbar, f"r_{edge}"))] = 0.0
     return outputs.reshape(getattr(sources, edge).shape)
+
+
+def ideal_gated_outputs(array: GatedColumns, inputs: GateInputs) -> Array:
+    """Return the same for a gate-driven array, on one rank."""
+    across = np.tile(inputs.voltage - inputs.bottom, (array.shape[0], 1))
+    with np.errstate(all="ignore"):
+        return (
+            inputs.gates
+            @ cells_of(array.device, slice(0, len(across)))(across, inputs.bottom).current
+        )
 
 
 def edge_currents(solution: Solution, edge: str) -> Array:

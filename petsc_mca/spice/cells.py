@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from petsc_mca.devices._kernels import THERMAL_VOLTAGE
+from petsc_mca.devices.access.transistor import Transistor
 from petsc_mca.devices.custom import Custom, why_in_python
 from petsc_mca.devices.divider import SHORT
 from petsc_mca.devices.formula.compiling import recorded_curve
@@ -40,6 +42,15 @@ class Moving(str):
     elements: int
 
 
+class Channel(str):
+    """A transistor's element, which touches the line of its `side` wherever it is listed.
+
+    ``{name}`` is its place, and ``{w}`` and ``{b}`` are its nodes towards the two lines.
+    """
+
+    side: str
+
+
 @contextmanager
 def explaining(device: Any) -> Iterator[None]:
     """Say in words why a model's formula cannot be had."""
@@ -53,11 +64,12 @@ def explaining(device: Any) -> Iterator[None]:
 
 
 class CellWriter:
-    """Turns rows of devices into chains, and collects the functions that those call."""
+    """Turns rows of devices into chains, and collects the functions and models that those use."""
 
     def __init__(self, columns: int) -> None:
         self.functions: list[str] = []
         self._columns = columns
+        self._gates: dict[float, str] = {}
         self._tables: dict[Cubics, list[str | None]] = {}
 
     def row(self, device: Any, i: int) -> list[Chain]:
@@ -68,6 +80,7 @@ class CellWriter:
             Series: self._series,
             Gated: self._gated,
             Stuck: self._stuck,
+            Transistor: self._transistor,
         }
         if type(device) in wrappers:  # not isinstance: a subclass may have other equations
             return wrappers[type(device)](device, i)
@@ -109,11 +122,39 @@ class CellWriter:
         return [first + second for first, second in pairs]
 
     def _gated(self, device: Gated, i: int) -> list[Chain]:
+        if isinstance(device.r_on, Transistor):
+            return self._series(device._series(), i)
         on = np.asarray(device.rows)[i] & np.asarray(device.columns)
         if device.cells is not None:
             on &= self._values(device.cells, i)
         switches = np.where(on, self._values(device.r_on, i), self._values(device.r_off, i))
         return [[*chain, r] for chain, r in zip(self.row(device.device, i), switches, strict=True)]
+
+    def _transistor(self, fet: Transistor, i: int) -> list[Chain]:
+        names = "gate", "threshold", "beta", "slope"
+        rows = [fet._values(name, slice(i, i + 1), self._columns)[0].tolist() for name in names]
+        if fet._spice is not None:
+            if (include := fet._spice.include()) not in self.functions:
+                self.functions.append(include)
+            texts = [fet._spice.element("fet{name}", "{w}", self._gate(v), "{b}") for v in rows[0]]
+        elif fet._spline is None:
+            texts = list(map(_ekv, *rows))
+        else:
+            raise InputError(
+                "a Transistor from a table has no netlist, since SPICE has no such element; make "
+                "it with Transistor.from_spice, whose netlist uses the model itself"
+            )
+        channels = list(map(Channel, texts))
+        for channel in channels:
+            channel.side = fet.side
+        return [[channel] for channel in channels]
+
+    def _gate(self, volts: float) -> str:
+        """Return the node of a source of this voltage."""
+        if volts not in self._gates:
+            self._gates[volts] = node = f"level{len(self._gates)}"
+            self.functions.append(f"V{node} {node} 0 {volts!r}")
+        return self._gates[volts]
 
     def _stuck(self, device: Stuck, i: int) -> list[Chain]:
         chains = self.row(device.device, i)
@@ -151,6 +192,13 @@ class CellWriter:
         name = f"curve{len(self.functions)}"
         self.functions.append(f".func {name}(x) {{{pieces(0, len(knots))}}}")
         return name
+
+
+def _ekv(gate: float, threshold: float, beta: float, slope: float) -> str:
+    pinch_off, twice = literal((gate - threshold) / slope), 2 * THERMAL_VOLTAGE
+    word, bit = (f"ln(1+exp(({pinch_off}-V({{{node}}}))/{twice!r}))" for node in "wb")
+    scale = slope * beta * twice * THERMAL_VOLTAGE
+    return f"Bfet{{name}} {{w}} {{b}} I={scale!r}*({bit}-{word})*({bit}+{word})"
 
 
 def _ohms(conductance: float) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
@@ -52,25 +53,28 @@ def crossbar_elements(
     for i, j in np.argwhere(~closed):  # an open cell has no voltage, but its state may drift
         if isinstance(first := cells[i][j][0], Moving):
             text += moving_state(f"{i}_{j}", first, "(0)")
-    for k, node in enumerate(_one_node_of_each_island(words + bits, closed)):
-        text.append("* No source reaches this line: the tie fixes its voltage and carries nothing")
-        text.append(f"Vtie{k} {node} 0 0")
+    i, j = np.nonzero(closed)
+    text += island_ties(words + bits, i * n + j, m * n + j * m + i)
     return text, [end for one in words + bits for end in one.ends]
 
 
-def _one_node_of_each_island(lines: list[Line], closed: np.ndarray) -> Iterator[str]:
-    """Yield a node from each group that wires and cells join to one another but to no source."""
+def island_ties(lines: list[Line], one: np.ndarray, other: np.ndarray) -> Iterator[str]:
+    """Tie down each group of nodes that no source reaches.
+
+    Cells join the nodes numbered `one` and `other`, counted along the lines in turn.
+    """
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import connected_components
 
-    (m, n), nodes = closed.shape, [node for line in lines for node in line.nodes]
+    nodes = [node for line in lines for node in line.nodes]
     links = np.flatnonzero(np.isfinite(np.hstack([[*line.segments, math.inf] for line in lines])))
-    i, j = np.nonzero(closed)
-    edges = np.append(links, i * n + j), np.append(links + 1, m * n + j * m + i)
+    edges = np.append(links, one), np.append(links + 1, other)
     graph = coo_matrix((np.ones(edges[0].size), edges), shape=(len(nodes), len(nodes)))
     groups = dict(zip(nodes, connected_components(graph, directed=False)[1].tolist(), strict=True))
     seen = {groups[line.nodes[0 if end.first else -1]] for line in lines for end in line.ends}
+    ties = count()
     for node, group in groups.items():
         if group not in seen:
             seen.add(group)
-            yield node
+            yield "* No source reaches this line: the tie fixes its voltage and carries nothing"
+            yield f"Vtie{next(ties)} {node} 0 0"

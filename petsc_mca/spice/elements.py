@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from petsc_mca.checks import Array
+from petsc_mca.devices.access.cells import cells_of
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.errors import InputError
 from petsc_mca.room import check_room
-from petsc_mca.spice.cells import Chain, Moving
+from petsc_mca.spice.cells import Chain, Channel, Moving
 from petsc_mca.spice.expression import literal
 
 # ngspice does not limit steps on behavioural sources, so a steep one needs many iterations.
@@ -99,6 +100,14 @@ def resistor(name: str, start: str, end: str, resistance: float, small: float) -
 
 
 def cell(place: str, chain: Chain, word: str, bit: str, small: float) -> Iterator[str]:
+    for channel in (element for element in chain if isinstance(element, Channel)):
+        chain, inner = [element for element in chain if element is not channel], f"inner{place}"
+        if channel.side == "word":
+            yield channel.format(name=place, w=word, b=inner)
+            word = inner
+        else:
+            yield channel.format(name=place, w=inner, b=bit)
+            bit = inner
     nodes = [word, *(f"x{place}_{k}" for k in range(1, len(chain))), bit]
     state = ""
     if isinstance(first := chain[0], Moving):
@@ -146,7 +155,7 @@ def commands(ends: list[End], vectors: int, switches: Sequence[End] = ()) -> Ite
 
 def small_resistance(device: Device, shape: Shape) -> float:
     """Return the ohms below which a resistor would drown the weakest line's cells, near 0 V."""
-    _, slope = device.curve(slice(0, shape[0]))(np.zeros(shape))
+    slope = cells_of(device, slice(0, shape[0]))(np.zeros(shape), 0.0).by_word
     means = np.hstack([slope.mean(axis=0), slope.mean(axis=1)])
     return 1.0 / (_DROWNING_RATIO * float(means[means > 0].min(initial=math.inf)))
 

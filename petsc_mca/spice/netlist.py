@@ -11,17 +11,18 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.gated_columns import (
     UNSET,
     GatedColumns,
-    inputs_in_place_of_sources,
+    Supply,
+    gate_inputs,
+    in_place_of_sources,
     refuse_gate_inputs,
 )
 from petsc_mca.circuit.sources import Edges, source_voltages
-from petsc_mca.circuit.waveform import checked_waveform
+from petsc_mca.circuit.waveform import waveform_of
 from petsc_mca.devices.protocol import Shape
-from petsc_mca.errors import InputError
 from petsc_mca.spice.cells import CellWriter
 from petsc_mca.spice.crossbar import crossbar_elements
 from petsc_mca.spice.elements import check_finished, check_size, commands
-from petsc_mca.spice.gated_columns import gated_netlist
+from petsc_mca.spice.gated_columns import gated_elements
 from petsc_mca.spice.transient import transient_netlist
 
 
@@ -50,7 +51,7 @@ def netlist(
     times : (k,) seconds, optional
         Makes it a `transient`, with the sources of that function. It prints the final states.
     gates, voltage
-        In their place for a `GateDriven` array, as for its `solve`. Only its outputs are printed.
+        With `bottom`, in their place for a `GateDriven` array. Only its outputs are printed.
 
     Returns
     -------
@@ -65,18 +66,19 @@ def netlist(
     ...
     .end
     """
-    if isinstance(crossbar, GatedColumns):
-        if times is not None:
-            raise InputError("a transient needs a Crossbar")
-        check_size(crossbar.shape)
-        inputs = inputs_in_place_of_sources(
-            crossbar.shape, (left, right, top, bottom), gates, voltage
-        )
-        return "\n".join([*gated_netlist(crossbar, inputs), ".end", ""])
-    refuse_gate_inputs(gates, voltage)
+    edges = left, right, top, bottom
     if times is not None:
-        waveform = checked_waveform(crossbar.shape, times, left, right, top, bottom)
-        return transient_netlist(crossbar, waveform)
+        return transient_netlist(crossbar, waveform_of(crossbar, times, edges, gates, voltage))
+    if isinstance(crossbar, GatedColumns):
+        check_size(crossbar.shape)
+        inputs = gate_inputs(crossbar.shape, *in_place_of_sources(edges, gates, voltage))
+        patterns = np.atleast_2d(inputs.gates)
+        supply = Supply(*(np.tile(volts, (len(patterns), 1)) for volts in inputs.supply))
+        text, outputs, switches = gated_elements(
+            crossbar, patterns, supply, CellWriter(crossbar.shape[1])
+        )
+        return "\n".join([*text, *commands(outputs, len(patterns), switches), ".end", ""])
+    refuse_gate_inputs(gates, voltage)
     sources = Edges(*map(np.atleast_2d, source_voltages(crossbar.shape, left, right, top, bottom)))
     check_size(crossbar.shape)
     text, ends = crossbar_elements(crossbar, sources, CellWriter(crossbar.shape[1]))

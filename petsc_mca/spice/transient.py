@@ -9,6 +9,7 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.gated_columns import GatedColumns, Supply
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.circuit.waveform import Waveform
 from petsc_mca.devices.formula.compiling import dynamics_of
@@ -20,6 +21,7 @@ from petsc_mca.spice.clock import Clock
 from petsc_mca.spice.crossbar import crossbar_elements
 from petsc_mca.spice.elements import check_finished, check_size
 from petsc_mca.spice.expression import expressions
+from petsc_mca.spice.gated_columns import gated_elements
 
 # With a step's error this small, final states come within about 1e-4 of their range.
 _OPTIONS = ".options reltol=1e-7 trtol=1 vntol=1e-9 abstol=1e-12 chgtol=1e-2 itl1=500 itl4=50"
@@ -27,12 +29,18 @@ _LEAST_STEPS = 50
 _LEAST_OHMS = 1e-3  # of a resistance that depends on the state
 
 
-def transient_netlist(crossbar: Crossbar, waveform: Waveform) -> str:
+def transient_netlist(crossbar: Crossbar | GatedColumns, waveform: Waveform) -> str:
     """Return a netlist that prints the final state of each cell that can move."""
     check_size(crossbar.shape, len(waveform.times) * _changing_sources(crossbar, waveform))
     clock, states = Clock.of(waveform.times), States(crossbar.device, crossbar.shape)
     writer = _Writer(crossbar, states, clock.factor)
-    text, _ = crossbar_elements(crossbar, waveform.rows(), writer, clock.times)
+    sources = waveform.rows()
+    if isinstance(crossbar, GatedColumns):
+        assert waveform.gates is not None
+        supply = Supply(sources.top, sources.bottom)
+        text = gated_elements(crossbar, waveform.gates, supply, writer, clock.times).text
+    else:
+        text, _ = crossbar_elements(crossbar, sources, writer, clock.times)
     moving = [line.split()[1] for line in text if line.startswith("Cstate")]
     end, span = float(clock.times[-1]), states.high - states.low
     text += [*clock.elements(), _OPTIONS, ".control", "set numdgt=16"]
@@ -54,9 +62,9 @@ def printed_states(output: str, initial: Array) -> Array:
     return states
 
 
-def _changing_sources(crossbar: Crossbar, waveform: Waveform) -> int:
+def _changing_sources(crossbar: Crossbar | GatedColumns, waveform: Waveform) -> int:
     """Return at least how many sources are written with their corners."""
-    if waveform.heights is None:
+    if waveform.heights is None or isinstance(crossbar, GatedColumns):
         return 1
     ends = (getattr(crossbar, f"r_{edge}") < np.inf for edge in Edges._fields)
     pairs = zip(ends, waveform.sources.member(0), strict=True)
@@ -64,7 +72,7 @@ def _changing_sources(crossbar: Crossbar, waveform: Waveform) -> int:
 
 
 class _Writer(CellWriter):
-    def __init__(self, crossbar: Crossbar, states: States, factor: str) -> None:
+    def __init__(self, crossbar: Crossbar | GatedColumns, states: States, factor: str) -> None:
         super().__init__(crossbar.shape[1])
         self._memory, self._states = memory_device(crossbar.device), states
         self._factor = factor

@@ -10,14 +10,15 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.devices.parameters import LazyArray
-from petsc_mca.equations.fields import CELL_FIELDS, EDGE_FIELDS
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import communicator, together
 from petsc_mca.grid.slab import Slab
-from petsc_mca.solver.ideal import ideal_outputs
+from petsc_mca.solver.gate_driven import GateDriven, GateSolution
+from petsc_mca.solver.ideal import ideal_gated_outputs, ideal_outputs
 from petsc_mca.solver.solution import Solution, promised_by
 from petsc_mca.store.network_files import forget_names
 from petsc_mca.store.npy import NpyFile
+from petsc_mca.store.results import Result, field_shapes
 from petsc_mca.store.run_json import IDEAL_OUTPUTS, read_run_json, reading_run, rebuild_circuit
 from petsc_mca.store.write import PathLike, as_path
 
@@ -29,7 +30,25 @@ class LoadedSolution(Solution):
     _files: dict[str, NpyFile]
 
 
-def load(directory: PathLike, comm: object = None) -> Solution:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LoadedGateSolution(GateSolution):
+    """Likewise."""
+
+    _files: dict[str, NpyFile]
+    _known: dict[str, Array]
+
+    def _get(self, name: str, keep: bool = True) -> Array:
+        values = self._known[name] if name in self._known else self._files[name].whole()
+        if keep:
+            self._known[name] = values
+        return values
+
+    def __getstate__(self) -> dict[str, Any]:
+        known = self._known | {name: self._get(name, keep=False) for name in self._files}
+        return super().__getstate__() | {"_files": {}, "_known": known}
+
+
+def load(directory: PathLike, comm: object = None) -> Any:
     """Return the run that `save` or ``--save`` wrote, on any number of ranks. Collective.
 
     Each rank reads its own rows of a field when it first uses it. `comm` is the world if None.
@@ -37,7 +56,8 @@ def load(directory: PathLike, comm: object = None) -> Solution:
     Returns
     -------
     Solution
-        With the `crossbar` and the `sources` that were solved.
+        With the `crossbar` and the `sources` that were solved. A gate-driven array's run is like
+        the result of its `solve`.
 
     Examples
     --------
@@ -60,22 +80,26 @@ def load(directory: PathLike, comm: object = None) -> Solution:
     return solution
 
 
-def field_rows(solution: Solution, name: str, rows: slice, member: int) -> Array:
+def field_rows(solution: Result, name: str, rows: slice, member: int) -> Array:
     """Return some of this rank's rows of one member's field; of a loaded run, read no more."""
-    if isinstance(solution, LoadedSolution):
+    if isinstance(solution, LoadedSolution | LoadedGateSolution) and solution._files:
         return solution._files[name].rows(rows, member)
-    field, first = getattr(solution, name), solution.rows.start
+    field = getattr(solution, name)
+    first = solution.rows.start if isinstance(solution, Solution) else 0
     return (field[member] if field.ndim == 3 else field)[rows.start - first : rows.stop - first]
 
 
-def ideal_outputs_of(solution: Solution) -> Array:
+def ideal_outputs_of(solution: Result) -> Array:
     """Return the ideal product; a loaded run, which may lack its model, stores it. Collective."""
-    if IDEAL_OUTPUTS in solution._known:
-        return solution._known[IDEAL_OUTPUTS]
+    if (known := getattr(solution, "_known", {}).get(IDEAL_OUTPUTS)) is not None:
+        return known
+    if isinstance(solution, GateSolution):
+        with together(solution._comm):
+            return ideal_gated_outputs(solution.array, solution._inputs)
     return ideal_outputs(solution.crossbar, solution.sources, solution.rows, solution._comm)
 
 
-def _open(folder: Path, run: dict[str, Any], slab: Slab) -> Solution:
+def _open(folder: Path, run: dict[str, Any], slab: Slab) -> Result:
     def array_in(file: str, shape: tuple[int, ...] | None = None) -> NpyFile:
         if file not in run["files"]:
             raise ValueError(f"{file} is not in its list of files")
@@ -89,9 +113,9 @@ def _open(folder: Path, run: dict[str, Any], slab: Slab) -> Solution:
         return LazyArray(cells, array.rows) if array.shape == cells else array.whole()
 
     crossbar, sources = rebuild_circuit(run["circuit"], parameter)
-    batch = sources.left.shape[:-1]
-    fields = {name: array_in(f"{name}.npy", (*batch, *crossbar.shape)) for name in CELL_FIELDS}
-    edges = zip((*EDGE_FIELDS, IDEAL_OUTPUTS), (*sources, sources.bottom), strict=True)
+    batch, (cells, edges) = sources[0].shape[:-1], field_shapes(crossbar.shape, sources)
+    fields = {name: array_in(f"{name}.npy", shape) for name, shape in cells.items()}
+    known = {name: array_in(f"{name}.npy", shape).whole() for name, shape in edges.items()}
 
     def own_rows(name: str) -> Array:
         if not batch:
@@ -99,6 +123,12 @@ def _open(folder: Path, run: dict[str, Any], slab: Slab) -> Solution:
         return np.stack([fields[name].rows(slab.own, member) for member in range(*batch)])
 
     convergence = run["convergence"]
+    if isinstance(crossbar, GateDriven):
+        gates, voltage, bottom = sources
+        found = known["output_currents"], int(convergence["newton_iterations"])
+        return LoadedGateSolution(
+            crossbar, gates, voltage, *found, bottom, slab.comm, _files=fields, _known=known
+        )
     return LoadedSolution(
         crossbar=crossbar,
         sources=sources,
@@ -111,6 +141,6 @@ def _open(folder: Path, run: dict[str, Any], slab: Slab) -> Solution:
         accuracy=convergence.get("accuracy", promised_by(run["options"], crossbar)),
         _comm=slab.comm,
         _compute=own_rows,
-        _known={name: array_in(f"{name}.npy", edge.shape).whole() for name, edge in edges},
+        _known=known,
         _files=fields,
     )

@@ -13,8 +13,9 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.circuit.sources import Edges
+from petsc_mca.devices.access.cells import cells_of
 from petsc_mca.devices.parameters import row_blocks
-from petsc_mca.equations.devices import SlabDevices
+from petsc_mca.equations.transistors import load_devices
 from petsc_mca.equations.wiring import Wiring
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.network import Network
@@ -50,18 +51,21 @@ class NodalSystem:
             [sources.member(k) for k in range(len(sources.left))] if is_batch else [sources]
         )
 
-        devices = SlabDevices.load(crossbar.device, slab)
+        devices = load_devices(crossbar.device, slab)
         wiring = self._wiring = Wiring.of(crossbar, devices)
-        # A device is its tangent: I = slope * V + offset.
-        self._offset = np.zeros(slab.shape)
-        self._slope = np.empty(slab.shape) if devices.conductance is None else devices.conductance
+        # A cell is its tangent: I = by_word * Vw - by_bit * Vb + offset.
+        self._offset, (by_word, by_bit, _) = np.zeros(slab.shape), devices.first_slopes()
+        self._slopes = by_word, by_word if by_bit is None else by_bit
         with together(slab.comm):
             for rows in row_blocks(slab.rows, slab.n) if devices.conductance is None else ():
                 own = slab.local(rows)
                 voltage = np.nan_to_num(solution.device_voltages[own])
-                current, self._slope[own] = crossbar.device.curve(rows)(voltage)
-                self._offset[own] = current - self._slope[own] * voltage
-        self._network = Network(slab, self._slope, wiring.word.layer, wiring.bit.layer)
+                bit = 0.0 if by_bit is None else np.nan_to_num(solution.bit_line_voltages[own])
+                point = cells_of(crossbar.device, rows)(voltage, bit)
+                self._slopes[WORD][own], self._slopes[BIT][own] = point.by_word, point.by_bit
+                common = (point.by_word - point.by_bit) * bit
+                self._offset[own] = point.current - point.by_word * voltage - common
+        self._network = Network(slab, by_word, wiring.word.layer, wiring.bit.layer, by_bit)
         self._diagonal = self._network.diagonal()
 
     def matrix_rows(self, layer: int) -> Iterator[MatrixRows]:
@@ -79,7 +83,7 @@ class NodalSystem:
                 (always, nodes, self._diagonal[layer, own].ravel()),
                 (place < last, nodes + step, 0.0 - after[own].ravel()),
             ]
-            device = (always, cell + (1 - layer) * cells, -self._slope[own].ravel())
+            device = (always, cell + (1 - layer) * cells, -self._slopes[1 - layer][own].ravel())
             stencil.insert(3 if layer == WORD else 0, device)
             present, columns, values = map(np.column_stack, zip(*stencil, strict=True))
             yield MatrixRows(nodes, present.sum(axis=1), columns[present], values[present])

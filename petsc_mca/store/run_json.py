@@ -5,8 +5,9 @@ A value is a number, "inf", null, {"file": NAME} for an array, or {"model": NAME
 the format.
 
 Version 2 adds arrays for `r_word_line` and `r_bit_line`, and the parameters of the dynamics, which
-are left out at their defaults. A run is written in the lowest version that can hold it, so that
-earlier releases open as many runs as they can.
+are left out at their defaults. Version 3 adds `Transistor`, with {"text": TEXT} as a value, and
+gate-driven arrays, whose circuit has a `source_end`. A run is written in the lowest version that
+can hold it, so that earlier releases open as many runs as they can.
 """
 
 from __future__ import annotations
@@ -24,18 +25,25 @@ from typing import Any
 import numpy as np
 
 from petsc_mca.circuit.crossbar import Crossbar
+from petsc_mca.circuit.gated_columns import GatedColumns, GateInputs, gate_inputs
 from petsc_mca.circuit.sources import Edges, source_voltages
+from petsc_mca.devices.access.transistor import Transistor
 from petsc_mca.devices.catalog import built_in_models
 from petsc_mca.devices.parameters import LazyArray
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.errors import InputError
+from petsc_mca.solver.gate_driven import GateDriven
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RUN_JSON = "run.json"
 IDEAL_OUTPUTS = "ideal_output_currents"
 
-_WIRES = ("r_word_line", "r_bit_line")
-_TERMINALS = tuple(f"r_{edge}" for edge in Edges._fields)
+Circuit = Crossbar | GatedColumns
+Sources = Edges | GateInputs
+
+# By whether the array is gate-driven.
+_WIRES = {False: ("r_word_line", "r_bit_line"), True: ("r_source_line", "r_bit_line")}
+_TERMINALS = {False: tuple(f"r_{edge}" for edge in Edges._fields), True: ("r_source", "r_bottom")}
 _FILE = re.compile(r"\w[\w.]*\.npy")
 
 
@@ -54,7 +62,7 @@ class UnsavedModel:
         )
 
 
-def describe_circuit(crossbar: Crossbar, sources: Edges) -> tuple[dict[str, Any], dict[str, Any]]:
+def describe_circuit(crossbar: Circuit, sources: Sources) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return a circuit's description, and the arrays that it refers to by their files' names."""
     arrays: dict[str, Any] = {}
 
@@ -63,6 +71,8 @@ def describe_circuit(crossbar: Crossbar, sources: Edges) -> tuple[dict[str, Any]
             model, parameters, rebuildable = _dissect(value)
             parts = {key: describe(f"{name}.{key}", part) for key, part in parameters.items()}
             return {"model": model, "rebuildable": rebuildable, "parameters": parts}
+        if isinstance(value, str):
+            return {"text": value}
         if getattr(value, "shape", ()):
             file = re.sub(r"[^\w.]", lambda match: f"_{ord(match[0]):x}", name) + ".npy"
             arrays[file] = value
@@ -72,14 +82,17 @@ def describe_circuit(crossbar: Crossbar, sources: Edges) -> tuple[dict[str, Any]
     def per_line(name: str, values: Any) -> Any:
         return describe(name, values.flat[0] if values.min() == values.max() else values)
 
+    is_gated = isinstance(crossbar, GatedColumns)
     circuit = {
         "shape": [int(lines) for lines in crossbar.shape],
-        "batch": len(sources.left) if sources.left.ndim == 2 else None,
-        **{name: describe(name, getattr(crossbar, name)) for name in _WIRES},
-        **{name: per_line(name, getattr(crossbar, name)) for name in _TERMINALS},
+        "batch": len(sources[0]) if sources[0].ndim == 2 else None,
+        **{name: describe(name, getattr(crossbar, name)) for name in _WIRES[is_gated]},
+        **{name: per_line(name, getattr(crossbar, name)) for name in _TERMINALS[is_gated]},
         "sources": {edge: per_line(f"sources.{edge}", v) for edge, v in sources._asdict().items()},
         "device": describe("device", crossbar.device),
     }
+    if isinstance(crossbar, GatedColumns):
+        circuit["source_end"] = crossbar.source_end
     return circuit, arrays
 
 
@@ -96,19 +109,29 @@ def version_for(circuit: Mapping[str, Any]) -> int:
         is_own = any(field.name in parts and "dynamics" in field.metadata for field in fields)
         return is_own or any(map(has_dynamics, parts.values()))
 
-    has_arrays = any(isinstance(circuit[name], dict) for name in _WIRES)
+    def has_transistor(value: Any) -> bool:
+        if not isinstance(value, dict) or "model" not in value:
+            return False
+        is_one = value["model"] == "Transistor" and "side" in value["parameters"]
+        return is_one or any(map(has_transistor, value["parameters"].values()))
+
+    if "source_end" in circuit or has_transistor(circuit["device"]):
+        return 3
+    has_arrays = any(isinstance(circuit[name], dict) for name in _WIRES[False])
     return 2 if has_arrays or has_dynamics(circuit["device"]) else 1
 
 
 def rebuild_circuit(
     circuit: Mapping[str, Any], open_array: Callable[[str], Any]
-) -> tuple[Crossbar, Edges]:
+) -> tuple[Any, Any]:
     """The reverse of `describe_circuit`. `open_array` gives the array in a file."""
     m, n = circuit["shape"]
 
     def rebuild(value: Any) -> Any:
         if not isinstance(value, dict):
             return None if value is None else float(value)
+        if "text" in value:
+            return str(value["text"])
         if "file" in value:
             return open_array(value["file"])
         parameters = {name: rebuild(part) for name, part in value["parameters"].items()}
@@ -118,13 +141,19 @@ def rebuild_circuit(
             raise ValueError(f"this version has no device model {value['model']!r}")
         return built_in_models()[value["model"]](**parameters)
 
-    crossbar = Crossbar(
-        **{name: rebuild(circuit[name]) for name in ("device", *_WIRES, *_TERMINALS)}
+    is_gated = "source_end" in circuit
+    names = "device", *_WIRES[is_gated], *_TERMINALS[is_gated]
+    parts = {name: rebuild(circuit[name]) for name in names}
+    crossbar = (
+        GateDriven(**parts, source_end=circuit["source_end"]) if is_gated else Crossbar(**parts)
     )
     if crossbar.shape != (m, n):
         raise ValueError(f"its devices have shape {crossbar.shape}, and its circuit {(m, n)}")
-    sources = source_voltages((m, n), *(rebuild(circuit["sources"][e]) for e in Edges._fields))
     batch = () if circuit["batch"] is None else (circuit["batch"],)
+    if is_gated:
+        gates, *supply = (rebuild(circuit["sources"][name]) for name in GateInputs._fields)
+        return crossbar, gate_inputs((m, n), np.broadcast_to(gates, (*batch, m)), *supply)
+    sources = source_voltages((m, n), *(rebuild(circuit["sources"][e]) for e in Edges._fields))
     return crossbar, Edges(*(np.broadcast_to(v, (*batch, v.shape[-1])) for v in sources))
 
 
@@ -179,6 +208,8 @@ def _dissect(device: Any) -> tuple[str, dict[str, Any], bool]:
         value = given.get(field.name)
         if "dynamics" in field.metadata and isinstance(value, float) and value == field.default:
             del given[field.name]
+    if kind is Transistor:
+        return kind.__name__, {k: v for k, v in given.items() if v is not None}, True
     rebuildable = built_in_models().get(kind.__name__) is kind and all(
         map(_is_data, given.values())
     )

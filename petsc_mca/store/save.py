@@ -19,30 +19,30 @@ from mpi4py import MPI
 
 from petsc_mca import __version__
 from petsc_mca.checks import Array
-from petsc_mca.circuit.crossbar import Crossbar
-from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.parameters import row_blocks
-from petsc_mca.equations.fields import CELL_FIELDS, EDGE_FIELDS
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
-from petsc_mca.solver.solution import Solution, check_solution
+from petsc_mca.grid.slab import Slab
+from petsc_mca.solver.gate_driven import GateSolution
 from petsc_mca.store import npy
 from petsc_mca.store.draft import joint_draft
 from petsc_mca.store.folder import check_replaceable, drafting, publish
 from petsc_mca.store.load import ideal_outputs_of
 from petsc_mca.store.network_files import has_locks
+from petsc_mca.store.results import Result, check_result, circuit_of, convergence_of, field_shapes
 from petsc_mca.store.run_json import (
     IDEAL_OUTPUTS,
     RUN_JSON,
+    Circuit,
+    Sources,
     describe_circuit,
-    json_number,
     read_run_json,
     version_for,
 )
 from petsc_mca.store.write import PathLike, as_path, atomic_file, writing
 
 
-def save(solution: Solution, directory: PathLike) -> None:
+def save(solution: Result, directory: PathLike) -> None:
     """Write every field of `solution` as ``directory/NAME.npy``, and the rest as run.json.
 
     An earlier run in `directory` is replaced in one step, and other files there are left alone.
@@ -50,7 +50,8 @@ def save(solution: Solution, directory: PathLike) -> None:
 
     Parameters
     ----------
-    solution : Solution
+    solution
+        Of a `Crossbar` or of a `GateDriven` array.
     directory : str or path
         It is made if need be. Fields are (m, n), or (p, m, n) for a batch, in volts and amperes.
 
@@ -62,9 +63,9 @@ def save(solution: Solution, directory: PathLike) -> None:
     >>> np.load("run1/device_currents.npy").shape
     (4, 3)
     """
-    comm = check_solution(solution)._comm
-    circuit, arrays = describe_circuit(solution.crossbar, solution.sources)
-    shapes = _shapes(solution.crossbar, solution.sources, arrays)
+    comm = check_result(solution)._comm
+    circuit, arrays = describe_circuit(*circuit_of(solution))
+    shapes = _shapes(*circuit_of(solution), arrays)
     arrays[f"{IDEAL_OUTPUTS}.npy"] = ideal_outputs_of(solution)
     with joint_draft(comm, directory, lambda: _replacing(directory, shapes)) as draft:
         with together(comm), writing(directory):
@@ -84,7 +85,7 @@ def save(solution: Solution, directory: PathLike) -> None:
 
 
 def check_run_destination(
-    directory: PathLike, crossbar: Crossbar, sources: Edges, comm: MPI.Comm
+    directory: PathLike, crossbar: Circuit, sources: Sources, comm: MPI.Comm
 ) -> list[Path]:
     """Refuse now what `save` would refuse after the solve, or return its files. Collective."""
     shapes = _shapes(crossbar, sources, describe_circuit(crossbar, sources)[1])
@@ -139,25 +140,22 @@ def _earlier_files(folder: Path) -> list[str]:
 
 
 def _shapes(
-    crossbar: Crossbar, sources: Edges, arrays: dict[str, Any]
+    crossbar: Circuit, sources: Sources, arrays: dict[str, Any]
 ) -> dict[str, tuple[int, ...]]:
     """Return the shape of each array of a run, by its file's name."""
-    cells = (*sources.left.shape[:-1], *crossbar.shape)
-    edges = zip((*EDGE_FIELDS, IDEAL_OUTPUTS), (*sources, sources.bottom), strict=True)
-    return (
-        {f"{name}.npy": cells for name in CELL_FIELDS}
-        | {f"{name}.npy": edge.shape for name, edge in edges}
-        | {file: tuple(map(int, array.shape)) for file, array in arrays.items()}
-    )
+    cells, edges = field_shapes(crossbar.shape, sources)
+    own = {f"{name}.npy": shape for name, shape in (cells | edges).items()}
+    return own | {file: tuple(map(int, array.shape)) for file, array in arrays.items()}
 
 
-def _own_pieces(
-    solution: Solution, file: str, arrays: dict[str, Any]
-) -> Iterator[tuple[int, Array]]:
+def _own_pieces(solution: Result, file: str, arrays: dict[str, Any]) -> Iterator[tuple[int, Array]]:
     """Yield what this rank writes of a file, each piece with its index in the flattened array."""
-    (m, n), rows, name = solution.crossbar.shape, solution.rows, file.removesuffix(".npy")
-    if name in CELL_FIELDS:
+    (array, sources), name = circuit_of(solution), file.removesuffix(".npy")
+    (m, n), rows = array.shape, Slab.even(solution._comm, *array.shape).rows
+    if name in field_shapes(array.shape, sources)[0]:
         field = solution._get(name, keep=False)
+        if isinstance(solution, GateSolution):  # whose fields are whole
+            field = field[..., rows.start : rows.stop, :]
         for member, part in enumerate(field if field.ndim == 3 else [field]):
             yield (member * m + rows.start) * n, part
     elif file in arrays and arrays[file].shape == (m, n):
@@ -167,21 +165,15 @@ def _own_pieces(
         yield 0, arrays[file] if file in arrays else getattr(solution, name)
 
 
-def _run_json(solution: Solution, circuit: dict[str, Any], files: list[str]) -> str:
+def _run_json(solution: Result, circuit: dict[str, Any], files: list[str]) -> str:
     run = {
         "format_version": version_for(circuit),
         "saved_at": datetime.now(timezone.utc).isoformat(),
         "ranks": solution._comm.size,
         "versions": _versions(),
         "circuit": circuit,
-        "options": dict(solution.options),
-        "convergence": {
-            "newton_iterations": int(solution.newton_iterations),
-            "linear_iterations": int(solution.linear_iterations),
-            "accuracy": solution.accuracy,
-            "residual_norm": json_number(solution.residual_norm),
-            "residual_history": list(map(json_number, solution.residual_history)),
-        },
+        "options": dict(getattr(solution, "options", {})),
+        "convergence": convergence_of(solution),
         "files": files,
     }
     return json.dumps(run, indent=2, allow_nan=False) + "\n"

@@ -19,6 +19,7 @@ from petsc_mca.circuit.draws import uniform_rows
 from petsc_mca.circuit.gated_columns import GatedColumns, GateInputs
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.circuit.wires import Wires
+from petsc_mca.devices.access.cells import cells_of
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.wrappers import memory_device
 from petsc_mca.grid.collective import together
@@ -77,11 +78,12 @@ def _circuit(
     array: Crossbar | GatedColumns, sources: Edges | GateInputs, options: ScopedOptions
 ) -> dict[str, Any]:
     if isinstance(array, GatedColumns):
-        numbers = {
-            name: getattr(array, name) for name in ("r_source_line", "r_bit_line", "source_end")
-        }
+        wires = {name: _wires(getattr(array, name)) for name in ("r_source_line", "r_bit_line")}
         arrays = {"r_source": array.r_source, "r_bottom": array.r_bottom, **sources._asdict()}
-        return numbers | {name: _summary(values) for name, values in arrays.items()}
+        if not sources.bottom.any():
+            del arrays["bottom"]
+        summaries = {name: _summary(values) for name, values in arrays.items()}
+        return wires | {"source_end": array.source_end} | summaries
     arrays = {f"r_{edge}": getattr(array, f"r_{edge}") for edge in Edges._fields}
     arrays |= {f"{edge} voltages": volts for edge, volts in sources._asdict().items()}
     return {
@@ -133,11 +135,14 @@ def _marks(device: Any, slab: Slab) -> list[float]:
     sums = np.zeros((len(slab.rows), len(_PROBES)))
     with together(slab.comm), np.errstate(all="ignore"):
         for rows in row_blocks(slab.rows, slab.n):
-            curve = device.curve(rows)
+            cells = cells_of(device, rows)
             weights = uniform_rows([_WEIGHTS], rows, slab.n) - 0.5
             weights += np.copysign(0.5, weights)
             fraction = 0.2 + 0.8 * uniform_rows([_VOLTAGES], rows, slab.n)
             for k, volts in enumerate(_PROBES):
-                current = np.nan_to_num(curve(volts * fraction)[0]).clip(-1e30, 1e30)
+                across = volts * fraction
+                current = np.nan_to_num(cells(across, np.maximum(-across, 0.0)).current).clip(
+                    -1e30, 1e30
+                )
                 sums[slab.local(rows), k] = (weights * np.arcsinh(1e30 * current)).sum(axis=1)
     return [math.fsum(column) / math.sqrt(slab.m * slab.n) for column in slab.whole(sums).T]

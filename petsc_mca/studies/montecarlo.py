@@ -16,7 +16,8 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.gated_columns import (
     UNSET,
     GateInputs,
-    inputs_in_place_of_sources,
+    gate_inputs,
+    in_place_of_sources,
     refuse_gate_inputs,
 )
 from petsc_mca.circuit.sources import Edges, source_voltages
@@ -72,7 +73,7 @@ def monte_carlo(
     left, right, top, bottom
         The source voltages, as for `Solver.solve`; each sample may take a batch.
     gates, voltage
-        In their place for a `GateDriven` array, as for its `solve`.
+        With `bottom`, in their place for a `GateDriven` array, as for its `solve`.
     checkpoint
         A file that keeps the samples as they come. Those already in it are not solved again.
     group_size
@@ -113,7 +114,7 @@ def monte_carlo(
                 raise InputError(
                     "a gate-driven array is solved without PETSc, and takes no options"
                 )
-            sources = inputs_in_place_of_sources(crossbar.shape, edges, gates, voltage)
+            sources = gate_inputs(crossbar.shape, *in_place_of_sources(edges, gates, voltage))
             shape = sources.output_shape
         else:
             refuse_gate_inputs(gates, voltage)

@@ -45,7 +45,7 @@ class Sampler:
     ) -> Sampler:
         def gate_driven(k: int) -> Array:
             sample = variation.sample(cast(GateDriven, array), k, seed)
-            return sample.solve(inputs[0], inputs[1], comm=group.comm).output_currents
+            return sample.solve(*inputs[:3], comm=group.comm).output_currents
 
         if not isinstance(array, Crossbar) or not isinstance(inputs, Edges):
             return cls(group, gate_driven)

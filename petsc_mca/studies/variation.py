@@ -13,7 +13,7 @@ import numpy as np
 from petsc_mca.checks import FRACTION, ROUNDING, Array, Bounds, in_full, number, whole_number
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.draws import uniform_rows
-from petsc_mca.circuit.gated_columns import GatedColumns
+from petsc_mca.circuit.gated_columns import GatedColumns, source_segments
 from petsc_mca.circuit.wires import bit_segments, is_ideal, word_segments
 from petsc_mca.devices.formula.compiling import curve_of, sensitivity_of
 from petsc_mca.devices.law import scaled
@@ -95,7 +95,7 @@ class Variation:
     def sample(self, device: Sampled, k: int, seed: int = 0) -> Sampled:
         """Return sample `k`, as `monte_carlo` draws it, of some devices or of a whole array.
 
-        Wires vary only in a `Crossbar`.
+        Wires vary only in the latter.
         """
         key = whole_number("k", k, 0), whole_number("seed", seed, 0)
         nominal: Any = device
@@ -112,10 +112,10 @@ class Variation:
     def _wires(self, crossbar: Crossbar | GatedColumns, key: tuple[int, int]) -> dict[str, Any]:
         from scipy.special import ndtri
 
-        if not isinstance(crossbar, Crossbar):
-            raise InputError("wire_spread and wire_breaks are for a Crossbar's wires only")
         wires, rows = {}, slice(0, crossbar.shape[0])
-        layers = ("r_word_line", word_segments), ("r_bit_line", bit_segments)
+        layers = [("r_word_line", word_segments), ("r_bit_line", bit_segments)]
+        if isinstance(crossbar, GatedColumns):
+            layers[0] = "r_source_line", lambda *_: source_segments(crossbar)
         for (name, segments), spread, breaks in zip(
             layers, _WIRE_SPREAD, _WIRE_BREAKS, strict=True
         ):

@@ -37,7 +37,17 @@ typedef struct {
     const double *left, *right; /* (m) */
     const double *top, *bottom; /* (n); 0 where another rank has that edge */
     Index word_stride, bit_stride;
+    /* NULL, or with transistors (m, n): what the cells add to the bit lines' diagonal, while
+     * `device` is the word lines'. Each column of the matrix sums to 0, or each row if `transposed`. */
+    const double *bit_device;
+    int transposed;
 } Network;
+
+INLINE const double *bit_devices(const Network *net) { return net->bit_device ?: net->device; }
+
+/* The currents that a volt on the other layer drives into the word lines, and into the bit lines. */
+INLINE const double *into_word(const Network *net) { return net->transposed ? net->device : bit_devices(net); }
+INLINE const double *into_bit(const Network *net) { return net->transposed ? bit_devices(net) : net->device; }
 
 INLINE const double *word_segments(const Network *net, Index i) {
     return net->word_segment + i * net->word_stride;
@@ -121,7 +131,8 @@ size_t huge_page_allocator(size_t wrapped);
 
 /* band.c */
 CLONED(void, factor_band)(const Network *net, double *band);
-CLONED(void, solve_band)(Index m, Index n, const double *band, const double *rhs, double *x,
-                         double *y);
+CLONED(void, factor_two_bands)(const Network *net, double *down, double *up);
+CLONED(void, solve_band)(Index m, Index n, const double *down, const double *up, const double *rhs,
+                         double *x, double *y);
 
 #endif

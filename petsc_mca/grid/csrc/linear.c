@@ -54,7 +54,7 @@ static void precondition(const Linear *l, const double *r, double *z) {
     const Lines *lines = &l->lines;
     const Index m = lines->net.m, n = lines->net.n, few = l->coarse.m * l->coarse.n;
     if (!few) {
-        solve_band(m, n, l->band, r, z, l->band_scratch);
+        solve_band(m, n, l->band, l->band, r, z, l->band_scratch);
         return;
     }
     double *bit = z + m * n, *ends = l->chain + 3 * n;
@@ -62,7 +62,7 @@ static void precondition(const Linear *l, const double *r, double *z) {
     bit_lines_up_restrict(lines, solved_ends(l, ends), bit, NULL, &l->rows, l->half);
     restrict_columns(&l->columns, l->coarse.m, l->half, l->coarse_x);
     memset(l->coarse_x + few, 0, few * sizeof(double));
-    solve_band(l->coarse.m, l->coarse.n, l->band, l->coarse_x, l->coarse_x, l->band_scratch);
+    solve_band(l->coarse.m, l->coarse.n, l->band, l->band, l->coarse_x, l->coarse_x, l->band_scratch);
     interpolate_columns(&l->columns, l->coarse.m, l->coarse_x, l->half);
     bit_lines_down_correct(lines, &l->rows, l->half, bit, ends);
     bit_lines_up(lines, solved_ends(l, ends), bit, r, z);

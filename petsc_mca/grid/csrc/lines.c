@@ -1,7 +1,9 @@
 /* Line solves, fused so that each pass reads its arrays once. The steps are in sweeps.h. */
 #include "sweeps.h"
 
-INLINE double series(double a, double b) { return a * b / (a + b + 1e-300); }
+/* A cell that conducts `near` on this side and `far` on the other, in series with `wires` there. */
+INLINE double through(double near, double far, double wires) { return near * wires / (far + wires + 1e-300); }
+INLINE double series(double a, double b) { return through(a, a, b); }
 
 /* The conductance of row i's bit-line nodes to their neighbours and sources. */
 INLINE void bit_wires(const Network *net, Index i, double *out) {
@@ -38,24 +40,24 @@ KERNEL void factor_lines(const Lines *lines, double *chain) {
         for (Index first = 0; first < m; first += LANES) {
             const Group group = group_at(lines, first);
             factor_group(lines, &group, net->device + first * n);
-            FOR(k, group.count) factor_bit_row(lines, first + k, net->device + (first + k) * n, chain);
+            FOR(k, group.count) factor_bit_row(lines, first + k, bit_devices(net) + (first + k) * n, chain);
         }
         return;
     }
     FOR(parity, 2) for (Index first = parity; first < m; first += 2 * LANES) {
         const Group group = group_at(lines, first);
         FOR(k, group.count) {
-            const double *d = net->device + group.row[k] * n;
+            const double *d = net->device + group.row[k] * n, *c = bit_devices(net) + group.row[k] * n;
             double *shunt = scratch_row(lines, k);
             bit_wires(net, group.row[k], shunt);
-            VECTOR_FOR(j, n) shunt[j] = series(d[j], shunt[j]);
+            VECTOR_FOR(j, n) shunt[j] = through(d[j], c[j], shunt[j]);
         }
         factor_group(lines, &group, scratch_row(lines, 0));
     }
     FOR(i, m) {
         double *shunt = scratch_row(lines, 0);
         word_wires(net, i, shunt);
-        VECTOR_FOR(j, n) shunt[j] = series(net->device[i * n + j], shunt[j]);
+        VECTOR_FOR(j, n) shunt[j] = through(bit_devices(net)[i * n + j], net->device[i * n + j], shunt[j]);
         factor_bit_row(lines, i, shunt, chain);
     }
 }
@@ -138,7 +140,7 @@ KERNEL void bit_lines_down(const Lines *lines, const double *word, int solve_wor
         }
         FOR(k, group.count) FOR_STRIPS(strip, n) {
             const Index i = first + k;
-            const double *b = bit_rhs + i * n, *d = lines->net.device + i * n;
+            const double *b = bit_rhs + i * n, *d = into_bit(&lines->net) + i * n;
             fetch(b + n, strip);
             fetch(u + (i + 1) * n, strip);
             if (word) {
@@ -164,7 +166,7 @@ KERNEL void bit_lines_up(const Lines *lines, const double *ends, double *u, cons
         FOR_STRIPS(strip, n) {
             substitute_bit_row(lines, i, strip, ends, x, x + n, x);
             if (!word_rhs) continue;
-            const double *d = lines->net.device + i * n, *rhs = word_rhs + i * n;
+            const double *d = into_word(&lines->net) + i * n, *rhs = word_rhs + i * n;
             fetch(d - n, strip);
             fetch(rhs - n, strip);
             STRIP_FOR(j, strip) b[j] = rhs[j] + d[j] * x[j];
@@ -184,7 +186,7 @@ KERNEL void bit_lines_up_restrict(const Lines *lines, const double *ends, const 
     double *x = scratch_row(lines, 0), *zeros = memset(scratch_row(lines, 1), 0, n * sizeof(double));
     memset(half, 0, rows->coarse * n * sizeof(double));
     for (Index i = lines->net.m - 1; i >= 0; i--) FOR_STRIPS(strip, n) {
-        const double *d = lines->net.device + i * n, w = rows->weight[i];
+        const double *d = into_word(&lines->net) + i * n, w = rows->weight[i];
         double *lower = half + rows->lower[i] * n, *upper = lower + rows->step * n;
         const double *old = before ? before + i * n : zeros;
         fetch(d - n, strip);
@@ -205,7 +207,7 @@ KERNEL void bit_lines_down_correct(const Lines *lines, const Axis *rows, const d
     const Index n = lines->net.n;
     double *b = scratch_row(lines, 0), *change = scratch_row(lines, 1);
     FOR(i, lines->net.m) FOR_STRIPS(strip, n) {
-        const double *d = lines->net.device + i * n, w = rows->weight[i];
+        const double *d = into_bit(&lines->net) + i * n, w = rows->weight[i];
         const double *lower = half + rows->lower[i] * n, *upper = lower + rows->step * n;
         fetch(d + n, strip);
         fetch(u + (i + 1) * n, strip);
@@ -225,7 +227,8 @@ KERNEL void relax_rows(const Lines *lines, Index start, const double *rhs, doubl
         const Group group = group_at(lines, first);
         FOR(k, group.count) {
             const Index i = group.row[k];
-            const double *d = net->device + i * n, *b = rhs + i * n;
+            const double *d = bit_devices(net) + i * n, *b = rhs + i * n;
+            const double *to_word = into_word(net) + i * n, *to_bit = into_bit(net) + i * n;
             const double g_up = net->bit_segment[i], g_down = net->bit_segment[i + 1];
             double *word = x + i * n, *bit = word + cells, *share = scratch_row(lines, k);
             const double *up = i > 0 ? bit - n : above, *down = i < m - 1 ? bit + n : below;
@@ -235,9 +238,9 @@ KERNEL void relax_rows(const Lines *lines, Index start, const double *rhs, doubl
                 const double inflow =
                     b[cells + j] + (g_up * w_up[j] * up[j] + g_down * w_down[j] * down[j]);
                 const double f = invert(d[j] + share[j]);
-                share[j] = d[j] * f;
+                share[j] = to_bit[j] * f;
                 bit[j] = inflow * f;
-                word[j] = b[j] + share[j] * inflow;
+                word[j] = b[j] + to_word[j] * f * inflow;
             }
         }
         solve_group(lines, &group, x + first * n, 2 * n, x + first * n, 2 * n,
@@ -259,14 +262,14 @@ KERNEL void relax_columns_down(const Lines *lines, const double *rhs, const doub
     double *b = scratch_row(lines, 0), *wires = scratch_row(lines, 1);
     memset(ends, 0, n * sizeof(double));
     FOR(i, net->m) {
-        const double *d = net->device + i * n;
+        const double *d = net->device + i * n, *to_bit = into_bit(net) + i * n;
         word_wires(net, i, wires);
         word_inflow(net, i, rhs + i * n, x + i * n, b);
         FOR_STRIPS(strip, n) {
             const double *bit_rhs = rhs + cells + i * n;
             const double *next[] = {d, bit_rhs, rhs + i * n, x + i * n, u + i * n};
             FOR(k, 5) fetch(next[k] + n, strip);
-            STRIP_FOR(j, strip) b[j] = bit_rhs[j] + d[j] * invert(d[j] + wires[j]) * b[j];
+            STRIP_FOR(j, strip) b[j] = bit_rhs[j] + to_bit[j] * invert(d[j] + wires[j]) * b[j];
             eliminate_bit_row(lines, i, strip, b, u + (i - 1) * n, u + i * n, ends);
         }
     }
@@ -280,7 +283,7 @@ KERNEL void relax_columns_up(const Lines *lines, Index first, const double *rhs,
     const Index n = net->n, cells = net->m * n;
     double *inflow = scratch_row(lines, 0), *wires = scratch_row(lines, 1);
     for (Index i = net->m - 1; i >= 0; i--) {
-        const double *d = net->device + i * n;
+        const double *d = net->device + i * n, *to_word = into_word(net) + i * n;
         double *word = x + i * n, *bit = word + cells, *solved = u + i * n;
         word_wires(net, i, wires);
         word_inflow(net, i, rhs + i * n, word, inflow);
@@ -289,7 +292,7 @@ KERNEL void relax_columns_up(const Lines *lines, Index first, const double *rhs,
             FOR(k, 4) fetch(next[k] - n, strip);
             substitute_bit_row(lines, i, strip, ends, solved, solved + n, solved);
             STRIP_FOR(j, strip) {
-                const double behind = (inflow[j] + d[j] * solved[j]) * invert(d[j] + wires[j]);
+                const double behind = (inflow[j] + to_word[j] * solved[j]) * invert(d[j] + wires[j]);
                 const double old_word = word[j], old_bit = bit[j], new_bit = solved[j];
                 word[j] = (j & 1) == first ? behind : old_word;
                 bit[j] = (j & 1) == first ? new_bit : old_bit;

@@ -45,7 +45,17 @@ KERNEL void kirchhoff(const Network *net, const double *x, const double *above, 
             FOR(k, 5) fetch(next[k] + n, strip);
             if (net->word_stride) fetch(s + n, strip);
             if (net->bit_stride) fetch(w_down + n, strip);
-            if (word_base) {
+            double unlike[STRIP];
+            const double *arriving = word + strip.start;
+            if (net->bit_device && !currents_given) {
+                const double *c = net->bit_device + i * n, base = word_base ? word_base[i] : 0.0;
+                for (Index j = strip.start; j < strip.stop; j++) {
+                    const double level = word_base ? bit_base[j] : 0.0, u = (base - level) + (w[j] - b[j]);
+                    word[j] = net->transposed ? d[j] * u : d[j] * (base + w[j]) - c[j] * (level + b[j]);
+                    unlike[j - strip.start] = net->transposed ? c[j] * u : word[j];
+                }
+                arriving = unlike;
+            } else if (word_base) {
                 const double base = word_base[i];
                 STRIP_FOR(j, strip) word[j] = d[j] * ((base - bit_base[j]) + (w[j] - b[j]));
             } else if (!currents_given) {
@@ -53,7 +63,7 @@ KERNEL void kirchhoff(const Network *net, const double *x, const double *above, 
             }
             STRIP_FOR(j, strip) {
                 const double upward = g_up * w_up[j] * (b[j] - up[j]);
-                bit[j] = (upward + g_down * w_down[j] * (b[j] - down[j])) - word[j];
+                bit[j] = (upward + g_down * w_down[j] * (b[j] - down[j])) - arriving[j - strip.start];
             }
             const Strip inner = {strip.start + (strip.start == 0), strip.stop - (strip.stop == n)};
             STRIP_FOR(j, inner) {
@@ -149,6 +159,7 @@ KERNEL void csr_columns(Index m, Index n, int wide, void *columns) {
 
 KERNEL void csr_values(const Network *net, double *restrict values) {
     const Index m = net->m, n = net->n;
+    const double *to_word = into_word(net), *to_bit = into_bit(net), *bit_device = bit_devices(net);
     FOR(i, m) FOR(j, n) {
         const double d = net->device[i * n + j], g = net->word_weight[i];
         const double before = j > 0 ? g * word_segments(net, i)[j] : net->left[i];
@@ -156,14 +167,14 @@ KERNEL void csr_values(const Network *net, double *restrict values) {
         if (j > 0) *values++ = -before;
         *values++ = before + after + d;
         if (j < n - 1) *values++ = -after;
-        *values++ = -d;
+        *values++ = -to_word[i * n + j];
     }
     FOR(i, m) FOR(j, n) {
-        const double d = net->device[i * n + j];
+        const double d = bit_device[i * n + j];
         const double up = bit_weights(net, i)[j], down = bit_weights(net, i + 1)[j];
         const double before = up * net->bit_segment[i] + (i > 0 ? 0.0 : net->top[j]);
         const double after = down * net->bit_segment[i + 1] + (i < m - 1 ? 0.0 : net->bottom[j]);
-        *values++ = -d;
+        *values++ = -to_bit[i * n + j];
         if (i > 0) *values++ = -before;
         *values++ = before + after + d;
         if (i < m - 1) *values++ = -after;

@@ -39,3 +39,5 @@ class Ladders:
         across: Array | None,
     ) -> tuple[int, int] | None:
         """As csrc/ladders.h says, for (p, m) `gates`. Return a cell on a falling branch, if any."""
+
+def solve_rails(wires: Array, slopes: Array, transposed: bool, x: Array) -> None: ...

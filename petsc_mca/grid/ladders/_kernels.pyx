@@ -45,8 +45,19 @@ cdef extern from "csrc/ladders.h":
 
     Index differentiate_ladders(Circuit*, Part, const int64_t*, const double*, double*, Derivatives)
 
+    void rails "solve_rails"(Index, Index, const double*, const double*, int, double*, double*)
+
 cdef enum:
     STRIP = 64  # columns, whose work stays in the second-level cache
+
+
+def solve_rails(wires, slopes, bint transposed, x):
+    cdef Index m = x.shape[1], n = x.shape[2]
+    work = np.empty((4 * m + 4) * n)
+    rails(
+        m, n, _in(wires, 2 * (m + 1) * n), _in(slopes, 2 * m * n), transposed, _out(x, 2 * m * n),
+        _out(work, work.size),
+    )
 
 
 cdef struct PythonCurve:

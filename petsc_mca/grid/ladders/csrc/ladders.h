@@ -43,4 +43,11 @@ typedef struct {
 Index differentiate_ladders(const Ladders *ladders, Part part, const int64_t *every_row,
                             const double *voltage, double *outputs, Derivatives out);
 
+/* rails.c. `wires` is (2, m + 1, n): the source lines' and the bit lines' conductances above each
+ * node, and below the last; those at the ends lead to the sources. `slopes` is (2, m, n): each
+ * cell's by its source line and by minus its bit line. `x` is (2, m, n), and turns from the currents
+ * that enter the nodes into their voltages. `work` is (4 m + 4, n). */
+CLONED(void, solve_rails)(Index m, Index n, const double *wires, const double *slopes, int transposed,
+                          double *x, double *work);
+
 #endif

@@ -1,0 +1,1 @@
+"""The access transistor of a 1T1R cell."""
