@@ -11,7 +11,7 @@ cdef extern from "csrc/access.h":
     ctypedef struct Channel:
         int touches_word_line
         In gate, scale, coefficient
-        int blends
+        int blends, is_logarithmic
         Index planes
         Knots source, drain
 
@@ -46,6 +46,7 @@ cdef class Channels:
             return
         channel.source, channel.drain = _knots(planes.sources), _knots(planes.roots)
         channel.blends, channel.planes = planes.blend, len(planes.coefficients)
+        channel.is_logarithmic = planes.is_logarithmic
         channel.coefficient = _in(
             planes.coefficients,
             channel.planes * (channel.source.count + 2) * (channel.drain.count + 2),

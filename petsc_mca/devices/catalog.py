@@ -23,6 +23,7 @@ def built_in_models() -> dict[str, Any]:
         if isinstance(member, type)
         and dataclasses.is_dataclass(member)
         and hasattr(member, "curve")
+        and not name.startswith("_")
     }
 
 

@@ -99,13 +99,13 @@ class _Reader:
         network, node = self._fitted()
         if node is None:
             return network
-        for is_adjoint in False, True:  # whose rows sum as those of a symmetric matrix do
-            self._multiply = self.matrix.mult if is_adjoint else self.matrix.multTranspose
-            self._entries[0] = np.arange(self.owned.start, self.owned.stop) < self.cells
-            self._bit_device = -self._product()[1]
-            network, misfit = self._fitted()
-            if misfit is None:
-                return network if is_adjoint else network.transposed()
+        self._multiply = self.matrix.multTranspose
+        self._entries[0] = np.arange(self.owned.start, self.owned.stop) < self.cells
+        self._bit_device = -self._product()[1]
+        network, misfit = self._fitted()
+        if misfit is None:
+            return network.transposed()
+        self._multiply = self.matrix.mult
         self.refuse_row(node)
 
     def _fitted(self) -> tuple[Network, int | None]:

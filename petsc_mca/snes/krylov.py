@@ -65,7 +65,8 @@ class Krylov:
             _refuse_symmetric_methods(settings.for_symmetry, ksp.getType(), self.preconditioner)
         is_ours = (ksp.getType(), self.preconditioner) == (settings.default_method, "mca")
         self._best = _BEST_BY_DIFFERENCES if settings.by_differences else _BEST_REDUCTION
-        self.can_switch = settings.method_is_free and is_ours and is_symmetric
+        self.can_switch = settings.method_is_free and is_ours
+        self._is_symmetric = is_symmetric
         self._default_method, self._switched, self.is_doubled = (
             settings.default_method,
             False,
@@ -81,11 +82,16 @@ class Krylov:
             usual = _MOST_STEPS_BEFORE_CG if self.can_switch else MOST_STEPS
             self._ksp.setTolerances(max_it=most_steps or usual)
 
-    def switch_to_cg(self) -> None:
-        """CG minimises energy, which rounding in a stiff wire hardly touches; GMRES a norm."""
+    def switch_for_stiff(self) -> None:
+        """CG minimises energy, which rounding in a stiff wire hardly touches; GMRES a norm.
+
+        Transistors have no energy. Their GMRES takes the norm in volts instead.
+        """
         if self.can_switch:
             self.can_switch, self._switched = False, True
-            self._become("cg", PETSc.PC.Side.LEFT)
+            self._become("cg" if self._is_symmetric else "gmres", PETSc.PC.Side.LEFT)
+            if not self._is_symmetric:
+                self._ksp.setNormType(PETSc.KSP.NormType.PRECONDITIONED)
 
     def double_cycles(self) -> None:
         """Halve the steps, each of which costs a large array more than a cycle does."""

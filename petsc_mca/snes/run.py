@@ -150,7 +150,7 @@ class _Run:
             if self._krylov.preconditioner == "redistribute":  # PETSc 3.18 would crash
                 raise InputError("-pc_type redistribute cannot serve a stiff circuit's stencil")
             self._usual_operator = newton.swap_operator(newton.jacobian.stencil_matrix())
-            self._krylov.switch_to_cg()
+            self._krylov.switch_for_stiff()
         if self._rule.is_polishing:  # only an exact correction tells how far the answer is
             self._snes.setUseEW(False)
             newton.linearise(newton.x)  # even if the user lags the Jacobian

@@ -7,6 +7,7 @@ falls.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from petsc_mca.solver.columns import ACCURACY, Fields, check_outputs, falling_br
 
 _MOST_STEPS, _MOST_HALVINGS = 300, 40
 _ROUNDING = 8 * float(np.finfo(np.float64).eps)
+_NO_CURRENT = 1e-40  # amperes, as in a column whose outlet is broken
+_WILD, _WILD_HALVINGS = 10, 4  # times the sources' span
 _DESCENT, _LONGEST = 1e-4, 1.1  # as in equations/step.py
 _TOO_MUCH, _SHORT = 10, 1e6  # times what the wires can bring, and times their conductance
 
@@ -31,6 +34,20 @@ class Tangents(NamedTuple):
 
     slopes: Array
     offset: Array
+
+
+class _Iterate(NamedTuple):
+    nodes: Array
+    brought: Array  # to each cell, by the wires
+    point: Point
+    excess: Array  # that each cell takes
+    misfit: Array  # each column's 1-norm of that
+
+    def tangents(self, slopes: Array) -> Tangents:
+        return Tangents(slopes, self.brought + self.excess - _taken(slopes, self.nodes))
+
+
+_At = Callable[[Array, Array], _Iterate]
 
 
 class Solved(NamedTuple):
@@ -122,44 +139,61 @@ class Rails:
         volts = supply.voltage - supply.bottom
         memory = self._cells.new_memory() if isinstance(self._cells, AccessCells) else None
 
-        def at(nodes: Array, brought: Array) -> tuple[Point, Array]:
+        def at(nodes: Array, brought: Array) -> _Iterate:
             point = self._cells(nodes[0] - nodes[1], nodes[1] + supply.bottom, memory)
-            return point, np.abs(np.where(on, point.current, 0.0) - brought).sum(axis=0)
+            excess = np.where(on, point.current, 0.0) - brought
+            return _Iterate(nodes, brought, point, excess, np.abs(excess).sum(axis=0))
 
-        nodes, brought = np.zeros((2, len(on), volts.size)), np.zeros((len(on), volts.size))
-        nodes[0] = volts
-        if guess is not None:
-            nodes, brought = self._following(guess, volts)
-        point, misfit = at(nodes, brought)
-        if (is_far := ~(misfit * self._ohms <= _TOO_MUCH * np.abs(volts)) & (self._ohms > 0)).any():
-            shorts = Tangents(
-                np.array([np.where(on & is_far, _SHORT / self._ohms, 0.0)] * 2), 0 * brought
-            )
-            pairs = zip(self._following(shorts, volts), (nodes, brought), strict=True)
-            nodes, brought = (np.where(is_far, *pair) for pair in pairs)
-            point, misfit = at(nodes, brought)
-
+        here = self._start(at, on, volts, guess)
         for steps in range(_MOST_STEPS + 1):
-            slopes = np.where(on, np.maximum([point.by_word, point.by_bit], 0.0), 0.0)
-            offset = np.where(on, point.current, 0.0) - _taken(slopes, nodes)
-            outputs, tangents = self._wires[1, -1] * nodes[1, -1], Tangents(slopes, offset)
-            noise = (slopes * np.abs(nodes)).sum(axis=0) + np.abs(brought)
+            slopes = np.where(on, np.maximum([here.point.by_word, here.point.by_bit], 0.0), 0.0)
+            outputs = self._wires[1, -1] * here.nodes[1, -1]
+            noise = (slopes * np.abs(here.nodes)).sum(axis=0) + np.abs(here.brought)
             noise += np.abs((slopes[0] - slopes[1]) * supply.bottom)
-            is_busy = ~(misfit <= ACCURACY * np.abs(outputs) + _ROUNDING * noise.sum(axis=0))
-            if steps == _MOST_STEPS or not (is_busy & np.isfinite(misfit)).any():
+            allowed = ACCURACY * np.abs(outputs) + _ROUNDING * noise.sum(axis=0) + _NO_CURRENT
+            is_busy = np.isfinite(here.misfit) & (here.misfit > allowed)
+            if steps == _MOST_STEPS or not is_busy.any():
                 break
-            aim, aimed = self._following(tangents, volts)
-            longest = _LONGEST * np.abs(volts) / np.abs(aim - nodes).max(axis=(0, 1))
-            length = np.where(is_busy, np.fmin(longest, 1.0), 0.0)
-            for _ in range(_MOST_HALVINGS):
-                trial = _between(nodes, aim, length), _between(brought, aimed, length)
-                point, found = at(*trial)
-                if not (is_worse := is_busy & ~(found <= (1 - _DESCENT * length) * misfit)).any():
-                    break
-                length[is_worse] /= 2
-            (nodes, brought), misfit = trial, found
-        outputs[is_busy | ~np.isfinite(misfit)] = np.nan
-        return Solved(outputs, nodes, point, tangents, steps)
+            here = self._step(at, here, slopes, volts, is_busy)
+        outputs[is_busy | ~np.isfinite(here.misfit)] = np.nan
+        return Solved(outputs, here.nodes, here.point, here.tangents(slopes), steps)
+
+    def _start(self, at: _At, on: Array, volts: Array, guess: Tangents | None) -> _Iterate:
+        """Where the wires cannot bring what the cells would take, start from shorts instead."""
+        nodes = np.zeros((2, len(on), volts.size))
+        nodes[0] = volts
+        here = at(nodes, 0 * nodes[0]) if guess is None else at(*self._following(guess, volts))
+        is_far = ~(here.misfit * self._ohms <= _TOO_MUCH * np.abs(volts)) & (self._ohms > 0)
+        if not is_far.any():
+            return here
+        siemens = np.where(on & is_far, _SHORT / self._ohms, 0.0)
+        shorted = self._following(Tangents(np.array([siemens, siemens]), 0 * siemens), volts)
+        return at(
+            np.where(is_far, shorted[0], here.nodes), np.where(is_far, shorted[1], here.brought)
+        )
+
+    def _step(
+        self, at: _At, here: _Iterate, slopes: Array, volts: Array, is_busy: Array
+    ) -> _Iterate:
+        """A saturated transistor would throw a floating piece of line far beyond the sources. In
+        such a column, each cell gets the slope that makes up for its excess over their span."""
+        span = np.abs(volts)
+        aim, aimed = self._following(here.tangents(slopes), volts)
+        is_wild = is_busy & (np.abs(aim - here.nodes).max(axis=(0, 1)) > _WILD * span)
+        if is_wild.any():
+            slopes = slopes + np.where(is_wild, np.abs(here.excess) / span, 0.0)
+            aim, aimed = self._following(here.tangents(slopes), volts)
+        longest = _LONGEST * span / np.abs(aim - here.nodes).max(axis=(0, 1))
+        length = np.where(is_busy, np.fmin(longest, 1.0), 0.0)
+        for halvings in range(_MOST_HALVINGS):
+            there = at(_between(here.nodes, aim, length), _between(here.brought, aimed, length))
+            is_worse = is_busy & ~(there.misfit <= (1 - _DESCENT * length) * here.misfit)
+            if halvings >= _WILD_HALVINGS:  # it is no Newton step, and need not descend
+                is_worse &= ~(is_wild & np.isfinite(there.misfit))
+            if not is_worse.any():
+                break
+            length[is_worse] /= 2
+        return there
 
     def _following(self, cells: Tangents, volts: Array) -> tuple[Array, Array]:
         """Return the nodes with such cells, and those cells' currents."""

@@ -27,6 +27,9 @@ Chain = list[float | str]
 """A cell's elements from word line to bit line: each a resistance (inf: the cell is open), or
 an expression for a current, in which ``{v}`` stands for the element's voltage."""
 
+# A compact model's own rounding keeps ngspice from the usual tolerances.
+_FOR_MODELS = ".options reltol=1e-7 vntol=1e-9 abstol=1e-14"
+
 
 class Moving(str):
     """The first of a memory device's `elements`. ``{x}`` stands for its state.
@@ -135,7 +138,7 @@ class CellWriter:
         rows = [fet._values(name, slice(i, i + 1), self._columns)[0].tolist() for name in names]
         if fet._spice is not None:
             if (include := fet._spice.include()) not in self.functions:
-                self.functions.append(include)
+                self.functions += [include, _FOR_MODELS]
             texts = [fet._spice.element("fet{name}", "{w}", self._gate(v), "{b}") for v in rows[0]]
         elif fet._spline is None:
             texts = list(map(_ekv, *rows))

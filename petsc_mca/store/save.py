@@ -6,6 +6,7 @@ import json
 import math
 import platform
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -180,12 +181,12 @@ def _run_json(solution: Result, circuit: dict[str, Any], files: list[str]) -> st
 
 
 def _versions() -> dict[str, str]:
-    from petsc_mca.runtime.petsc import PETSc
-
+    """PETSc's is left out unless it runs, since one rank cannot start it alone."""
+    petsc = sys.modules.get("petsc_mca.runtime.petsc")
     vendor, release = MPI.get_vendor()
     return {
         "petsc_mca": __version__,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        **({"petsc": ".".join(map(str, petsc.PETSc.Sys.getVersion()))} if petsc else {}),
         "mpi": f"{vendor} {'.'.join(map(str, release))}",
         "mpi4py": mpi4py.__version__,
         "numpy": np.__version__,

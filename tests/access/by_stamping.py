@@ -22,7 +22,7 @@ def ekv(gate, threshold=0.5, beta=1e-3, slope=1.3):
 
     def channel(one, other):
         (near, by_near), (far, by_far) = term(one), term(other)
-        return far - near, -by_near, by_far
+        return far - near + 1e-22 * (one - other), 1e-22 - by_near, by_far - 1e-22
 
     return channel
 
@@ -34,7 +34,7 @@ def newton(wires, rhs, curve, channel, side, shape, on=1.0):
     device, fet = ((word, inner), (inner, bit)) if side == "bit" else ((inner, bit), (word, inner))
     wires = sparse.block_diag([wires, sparse.csr_matrix((cells, cells))]).tocsr()
     rhs, v = np.append(rhs, np.zeros(cells)), np.zeros(3 * cells)
-    for _ in range(3000):
+    for _ in range(200):
         current, slope = curve(v[device[0]] - v[device[1]])
         branches = [(device, (current, slope, -slope)), (fet, channel(v[fet[0]], v[fet[1]]))]
         residual, matrix = wires @ v - rhs, wires

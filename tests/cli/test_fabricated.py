@@ -69,7 +69,7 @@ def test_gates():
     ("flags", "message"),
     [
         ("--gates gates.csv --inputs 0.2", "the supply is --voltage"),
-        ("--gates gates.csv --r-wire word.npy", "one number for each kind"),
+        ("--gates gates.csv --export-matrix J.mtx", "not for a gate-driven array"),
         ("--inputs 0.2 --source-end top", "needs --gates"),
     ],
 )

@@ -8,7 +8,8 @@ from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 
 import petsc_mca as mca
-from petsc_mca.dynamics import follower, set_up
+from petsc_mca.dynamics import crossbar_follower as follower
+from petsc_mca.dynamics import set_up
 from tests import circuits
 from tests.circuits import log_uniform
 from tests.support import approx

@@ -44,7 +44,7 @@ def test_shorts_on_floating_ideal_lines():
 def test_the_cycle_goes_on_if_it_was_chosen_or_the_factors_do_not_fit(monkeypatch):
     direct = mca.solve(CROSSBAR, LEFT, options={"pc_mca_type": "direct"})
     chosen = mca.solve(CROSSBAR, LEFT, options={"pc_mca_type": "multilevel"})
-    monkeypatch.setattr(memory, "_SURELY_THERE", 0)
+    monkeypatch.setattr(memory, "SURELY_THERE", 0)
     monkeypatch.setattr(memory, "memory_pools", lambda: {"node": 1000})
     cramped = mca.solve(CROSSBAR, LEFT)
     assert direct.linear_iterations == 1

@@ -181,9 +181,9 @@ ARRAY = mca.GateDriven(LINEAR)
             "for a GateDriven",
         ),
         (
-            lambda: mca.monte_carlo(ARRAY, mca.Variation(wire_spread=1), 1, GATES),
+            lambda: mca.monte_carlo(ARRAY, mca.Variation(), 1, GATES, top=1.0),
             mca.InputError,
-            "wires only",
+            "no other sources",
         ),
         (
             lambda: ARRAY.gradient(wired(LINEAR, "top").solve(GATES), SUPPLY),

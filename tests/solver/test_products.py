@@ -62,7 +62,7 @@ def test_ideal_bit_lines_that_are_grounded_at_both_ends():
 
 def test_iteration_takes_over_where_the_blocks_do_not_fit(monkeypatch):
     crossbar, left = mca.gallery.make("typical", (6, 30))
-    monkeypatch.setattr(memory, "_SURELY_THERE", 0)
+    monkeypatch.setattr(memory, "SURELY_THERE", 0)
     monkeypatch.setattr(memory, "memory_pools", lambda: {"node": 1000})
     batch = mca.solve(crossbar, np.outer(np.arange(1, 9), left))
     expected = reference.solve(

@@ -4,6 +4,9 @@ A cubic spline of ``ln(I / Vds)`` fills in between the points. It is then sample
 ``z = ln(I / (1 - exp(-Vds / Ut)))``, which is flat where the transistor saturates. The B-spline
 coefficients of `z` are made to rise with Vds and to fall with the source's voltage. So the current
 surely rises with the drain's voltage and falls with the source's, as the error bounds need.
+
+A model that cuts off at its threshold, as SPICE's level 1 does, has no logarithm to follow. Both
+splines are then of the currents themselves.
 """
 
 from __future__ import annotations
@@ -23,7 +26,8 @@ AXES = ("gate_voltages", "source_voltages", "drain_source_voltages")
 SLACK = 1e-6  # volts beyond an axis that still count as on it
 
 _FLOOR = 1e-12  # of the largest current: less is rounding
-_NOTABLE, _MISFIT = 1e-4, 0.01  # above that share of the largest, a point may be off by this
+_NOTABLE, _MISFIT = 1e-4, 0.01  # a point may be off by that of the largest, or by this of itself
+_STEEPEST = 2.0  # fall of the logarithm in one step of the gate, unless 1 / Ut allows more
 _DRAIN_KNOTS, _FEWEST_STEPS, _MOST_STEPS = 128, 90, 256
 _FEW_GATES = 32  # distinct voltages, each of which gets a plane of its own
 
@@ -35,6 +39,7 @@ class Planes(NamedTuple):
     sources: Array
     roots: Array
     blend: bool
+    is_logarithmic: bool
 
 
 def checked_sweep(currents: ArrayLike, *axes: ArrayLike) -> tuple[Array, ...]:
@@ -72,15 +77,25 @@ class Spline:
         self._roots = np.linspace(
             DRAIN_OFFSET**0.5, (drains[-1] + DRAIN_OFFSET) ** 0.5, _DRAIN_KNOTS
         )
-        volts = np.maximum(self._roots**2 - DRAIN_OFFSET, 1e-300)
-        z = np.log(np.maximum(currents, _FLOOR * currents.max()) / drains)
-        wanted = zip((gates, sources, drains), (self.gates, self.sources, volts), strict=True)
-        for given, even in wanted:  # each turn moves the first axis to the end
-            z = np.tensordot(z, CubicSpline(given, np.eye(given.size))(even), (0, 1))
-        z += np.log(volts / -np.expm1(-volts / THERMAL_VOLTAGE))
+        volts = np.maximum(self._roots**2 - DRAIN_OFFSET, 1e-9)
+        least, opening = _FLOOR * currents.max(), -np.expm1(-volts / THERMAL_VOLTAGE)
+        self._is_logarithmic = not _cuts_off(currents, gates)
+
+        def sampled(z: Array, drains: Array) -> Array:
+            pairs = (gates, self.gates), (sources, self.sources), (drains, volts)
+            for given, even in pairs:  # each turn moves the first axis to the end
+                z = np.tensordot(z, CubicSpline(given, np.eye(given.size))(even), (0, 1))
+            return z
+
+        if self._is_logarithmic:
+            z = sampled(np.log(np.maximum(currents, least) / drains), drains) + np.log(volts / opening)
+        else:
+            z = sampled(np.insert(currents, 0, 0.0, axis=2), np.insert(drains, 0, 0.0)) / opening
         for knots in z.shape:
             z = np.tensordot(z, _to_coefficients(knots), (0, 1))
-        self._coefficients = np.minimum.accumulate(np.maximum.accumulate(z, axis=2), axis=1)
+        z = z if self._is_logarithmic else np.maximum(z, least)
+        rising = np.minimum.accumulate(z[:, :, ::-1], axis=2)[:, :, ::-1]
+        self._coefficients = np.ascontiguousarray(np.minimum.accumulate(rising, axis=1))
         self._warn_of_misfit(currents, gates, sources, drains)
 
     def channels(self, touches_word_line: bool, gate: Array) -> Channels:
@@ -90,7 +105,7 @@ class Spline:
         last = self.gates.size - 1
         places = ((gate - self.gates[0]) * (last / np.ptp(self.gates))).clip(0, last).ravel()
         distinct, numbers = np.unique(places, return_inverse=True)
-        planes = Planes(self._coefficients, self.sources, self._roots, blend=True)
+        planes = Planes(self._coefficients, self.sources, self._roots, True, self._is_logarithmic)
         if distinct.size <= _FEW_GATES:
             own = BSpline(np.arange(-3.0, last + 4), self._coefficients, 3)(distinct)
             planes, places = planes._replace(coefficients=own, blend=False), 1.0 * numbers
@@ -100,7 +115,8 @@ class Spline:
         gate, source, drain = (np.array(v) for v in np.meshgrid(*axes, indexing="ij"))
         found = np.empty((3, *currents.shape))
         self.channels(False, gate).alone(drain, source, drain, found)
-        misfit = np.abs(found[0] - currents) / np.maximum(currents, _NOTABLE * currents.max())
+        errors, notable = np.abs(found[0] - currents), _NOTABLE * currents.max()
+        misfit = (errors > notable) * errors / np.maximum(currents, notable)
         if misfit.max() > _MISFIT and (worst := first_true(misfit == misfit.max())):
             warnings.warn(
                 f"the transistor's table was changed by up to {100 * misfit[worst]:.2g}%, at a "
@@ -110,6 +126,13 @@ class Spline:
                 CrossbarWarning,
                 stacklevel=6,
             )
+
+
+def _cuts_off(currents: Array, gates: Array) -> bool:
+    """Tell whether a notable current falls far faster than in any subthreshold range."""
+    falls = np.exp(-2 * np.maximum(np.diff(gates) / THERMAL_VOLTAGE, _STEEPEST))[:, None, None]
+    is_cliff = (currents[:-1] < falls * currents[1:]) & (currents[1:] > _NOTABLE * currents.max())
+    return bool(is_cliff.any())
 
 
 def _even(axis: Array) -> Array:

@@ -45,7 +45,7 @@ class Transistor:
     >>> import petsc_mca as mca
     >>> cells = mca.Series(mca.Linear([[1e-3, 1e-3]]), mca.Transistor(gate=[[0.9, 1.2]]))
     >>> (1e6 * mca.solve(mca.Crossbar(cells), 2.0).output_currents).round()  # uA
-    array([ 61., 188.])
+    array([ 62., 188.])
     """
 
     gate: ParameterLike = 1.8

@@ -4,6 +4,10 @@
 
 #include <string.h>
 
+/* Siemens beside each channel: an electron in half an hour. Without them, the voltage of a line that
+ * floats between closed transistors would hang on 1e-50 A. */
+static const double LEAK = 1e-22;
+
 /* The current from drain to source, and its derivatives by Vd and by -Vs. */
 typedef struct {
     Chunk current, by_drain, by_source;
@@ -55,11 +59,12 @@ INLINE void find_basis(double place, Index knots, Basis *out) {
 
 #define DOT(a, b) (((a)[0] * (b)[0] + (a)[1] * (b)[1]) + ((a)[2] * (b)[2] + (a)[3] * (b)[3]))
 
-/* The current is exp(z) (1 - exp(-Vds / Ut)), where z is the spline. */
+/* The current is exp(z) (1 - exp(-Vds / Ut)), where z is the spline; or has z in place of exp(z). */
 INLINE void table(const Channel *channel, Index first, Index count, const double *source,
                   const double *drain, Flow *out) {
     const Knots s = channel->source, d = channel->drain;
     const Index row = d.count + 2, plane = row * (s.count + 2);
+    const int is_logarithmic = channel->is_logarithmic;
     Chunk root, z, along_source, along_root;
     VECTOR_FOR(k, count) root[k] = sqrt(drain[k] + DRAIN_OFFSET);
     FOR(k, count) {
@@ -78,11 +83,12 @@ INLINE void table(const Channel *channel, Index first, Index count, const double
     }
     VECTOR_FOR(k, count) {
         const Exponential reverse = exponential(-drain[k] / THERMAL_VOLTAGE);
-        const double saturated = exponential(z[k]).exp, current = -saturated * reverse.expm1;
+        const double saturated = pick(is_logarithmic, exponential(z[k]).exp, z[k]);
+        const double current = -saturated * reverse.expm1, by_z = pick(is_logarithmic, current, -reverse.expm1);
         const double rise = along_root[k] / (2 * d.step * root[k]), fall = -along_source[k] / s.step;
         out->current[k] = current; /* rounding aside, `rise` and `fall` are not negative */
-        out->by_drain[k] = current * pick(rise > 0.0, rise, 0.0) + saturated * reverse.exp / THERMAL_VOLTAGE;
-        out->by_source[k] = out->by_drain[k] + current * pick(fall > 0.0, fall, 0.0);
+        out->by_drain[k] = by_z * pick(rise > 0.0, rise, 0.0) + saturated * reverse.exp / THERMAL_VOLTAGE;
+        out->by_source[k] = out->by_drain[k] + by_z * pick(fall > 0.0, fall, 0.0);
     }
 }
 
@@ -99,9 +105,9 @@ KERNEL static void channels(const Channel *channel, Index first, Index count, co
     if (channel->coefficient) table(channel, first, count, source, drain, &flow);
     else ekv(channel, first, count, source, drain, &flow);
     VECTOR_FOR(k, count) {
-        current[k] = copysign(flow.current[k], own[k]);
-        by_word[k] = pick(own[k] < 0.0, flow.by_source[k], flow.by_drain[k]);
-        by_bit[k] = pick(own[k] < 0.0, flow.by_drain[k], flow.by_source[k]);
+        current[k] = copysign(flow.current[k], own[k]) + LEAK * own[k];
+        by_word[k] = pick(own[k] < 0.0, flow.by_source[k], flow.by_drain[k]) + LEAK;
+        by_bit[k] = pick(own[k] < 0.0, flow.by_drain[k], flow.by_source[k]) + LEAK;
     }
 }
 

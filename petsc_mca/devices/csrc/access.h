@@ -20,7 +20,7 @@ typedef struct {
      * its gate axis in steps; or, unless it `blends`, the number of the cell's own plane. */
     const double *gate, *scale;
     const double *coefficient; /* of access/table.py: (planes, source + 2, drain + 2); NULL for EKV */
-    int blends;
+    int blends, is_logarithmic;
     Index planes;
     Knots source, drain;
 } Channel;
