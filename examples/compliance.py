@@ -41,7 +41,7 @@ def on_resistance(fet: mca.Transistor) -> float:
     return 1e-3 / mca.solve(shorted, 1e-3).output_currents[0]
 
 
-def against_ngspice(crossbar: mca.Crossbar, ours: np.ndarray) -> str:
+def against_ngspice(crossbar: mca.Crossbar) -> str:
     if not shutil.which("ngspice"):
         return "ngspice is not installed, so nothing was checked against it"
     with tempfile.TemporaryDirectory() as folder:
@@ -49,8 +49,9 @@ def against_ngspice(crossbar: mca.Crossbar, ours: np.ndarray) -> str:
         run = subprocess.run(
             ["ngspice", "-b", "set.cir"], cwd=folder, capture_output=True, text=True, check=True
         )
+    ours = mca.transient(crossbar, TIMES, PULSE).state
     error = np.abs(printed_states(run.stdout, ours * np.nan) - ours).max() / OFF_GAP
-    return f"At a gate of {GATES[2]} V, ngspice's gaps differ by {error:.1e} of their range"
+    return f"On a short row, ngspice's gaps differ by {error:.1e} of their range"
 
 
 def plot(real: np.ndarray, fixed: np.ndarray, path: Path) -> None:
@@ -63,7 +64,7 @@ def plot(real: np.ndarray, fixed: np.ndarray, path: Path) -> None:
             by_place.plot(values[k], f"C{k}{line}", label=f"{gate} V" if line == "-" else None)
     by_gate.set(xlabel="gate voltage (V)", ylabel="programmed conductance (µS)", yscale="log")
     by_place.set(xlabel="position along the word line (dashed: fixed resistor)")
-    by_gate.legend()
+    figure.legend(*by_gate.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     by_place.legend(title="gate", loc="center left", bbox_to_anchor=(1, 0.5))
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path)
@@ -79,16 +80,16 @@ def main() -> None:
         return mca.transient(row(access, args.columns), TIMES, PULSE).state
 
     fets = [mca.Transistor(gate) for gate in GATES]
-    with_fets = [gaps(fet) for fet in fets]
-    real = np.array([microsiemens(one) for one in with_fets])
+    real = np.array([microsiemens(gaps(fet)) for fet in fets])
     fixed = np.array([microsiemens(gaps(on_resistance(fet))) for fet in fets])
+    verdict = against_ngspice(row(fets[2], min(args.columns, 8)))
     if MPI.COMM_WORLD.rank == 0:
         print("| gate (V) | first cell (µS) | last cell | with a resistor: first | last |")
         print("|--:" * 5 + "|")
         for gate, *values in zip(GATES, *real[:, [0, -1]].T, *fixed[:, [0, -1]].T, strict=True):
             print(f"| {gate} | {' | '.join(f'{value:.1f}' for value in values)} |")
         plot(real, fixed, args.plot)
-        print(f"\n{against_ngspice(row(fets[2], args.columns), with_fets[2])}\nplot: {args.plot}")
+        print(f"\n{verdict}\nplot: {args.plot}")
 
 
 if __name__ == "__main__":

@@ -76,12 +76,18 @@ class Waveform:
         return Edges(*(self.heights[:, None] * edge for edge in self.sources))
 
     @cached_property
-    def reach(self) -> float:
-        """At least the most volts that lie between two sources."""
+    def range(self) -> tuple[float, float]:
+        """The lowest and the highest voltage of any source."""
         edges = self.sources if self.heights is None else self.sources.member(0)
         volts = [float(extreme(edge)) for edge in edges for extreme in (np.min, np.max)]
-        height = 1.0 if self.heights is None else float(np.abs(self.heights).max())
-        return height * (max(volts) - min(volts))
+        heights = [1.0] if self.heights is None else [self.heights.min(), self.heights.max()]
+        products = [float(height) * one for height in heights for one in volts]
+        return min(products), max(products)
+
+    @property
+    def reach(self) -> float:
+        """At least the most volts that lie between two sources."""
+        return self.range[1] - self.range[0]
 
     def until(self, time: float) -> Waveform:
         """Return the part up to a time that lies within it."""

@@ -18,4 +18,17 @@ typedef struct Curve {
     Index memories;
 } Curve;
 
+/* The operating points of cells with access transistors. */
+typedef struct {
+    double *current, *by_word, *by_bit; /* and its derivatives by Vw and by -Vb */
+    double *inner, *share; /* the rest's voltage, and its part of a small extra one */
+} Point;
+
+/* Transistors in series with the `rest`, whose bit lines are at the voltages `bit`. `memory` is NULL,
+ * or (1 + the rest's memories, cells) and zero at first. */
+typedef struct Access {
+    void (*evaluate)(const struct Access *, const Curve *rest, Index cells, const double *across,
+                     const double *bit, double *memory, Point out);
+} Access;
+
 #endif

@@ -29,6 +29,8 @@ THERMAL_VOLTAGE: float
 DRAIN_OFFSET: float
 
 class Channels:
+    cells: int
+    address: int
     def __init__(
         self, touches_word_line: bool, gate: Array, scale: Array | None = None, planes: Any = None
     ) -> None: ...

@@ -8,13 +8,6 @@ cdef extern from "csrc/access.h":
         Index count
         double first, step
 
-    ctypedef struct Channel:
-        int touches_word_line
-        In gate, scale, coefficient
-        int blends, is_logarithmic
-        Index planes
-        Knots source, drain
-
     ctypedef struct Point:
         double* current
         double* by_word
@@ -22,8 +15,19 @@ cdef extern from "csrc/access.h":
         double* inner
         double* share
 
+    ctypedef struct Access:
+        void (*evaluate)(const Access*, const Curve*, Index, In, In, double*, Point) noexcept
+
+    ctypedef struct Channel:
+        Access access
+        int touches_word_line
+        In gate, scale, coefficient
+        int blends, is_logarithmic
+        Index planes
+        Knots source, drain
+
     void evaluate_channels(const Channel*, Index, In, In, In, Point)
-    void evaluate_access(const Channel*, const Curve*, Index, In, In, double*, Point)
+    void evaluate_access(const Access*, const Curve*, Index, In, In, double*, Point) noexcept
 
 THERMAL_VOLTAGE, DRAIN_OFFSET = THERMAL, OFFSET
 
@@ -34,13 +38,14 @@ cdef Knots _knots(axis):
 
 cdef class Channels:
     cdef Channel channel
-    cdef Index cells
+    cdef readonly Index cells
     cdef object owned
 
     def __init__(self, bint touches_word_line, gate, scale=None, planes=None):
         cdef Channel* channel = &self.channel
         self.cells, self.owned = gate.size, (gate, scale, planes)
         channel.touches_word_line, channel.gate = touches_word_line, _in(gate, self.cells)
+        channel.access.evaluate = evaluate_access
         if planes is None:
             channel.scale = _in(scale, self.cells)
             return
@@ -51,6 +56,10 @@ cdef class Channels:
             planes.coefficients,
             channel.planes * (channel.source.count + 2) * (channel.drain.count + 2),
         )
+
+    @property
+    def address(self):
+        return <size_t>&self.channel.access
 
     def alone(self, across, bit, own, out):
         cdef Index size = self.cells
@@ -66,7 +75,7 @@ cdef class Channels:
         if rest.cells != size or rest.width != 1:
             raise ValueError(f"the kernel needs the devices of {size} cells")
         evaluate_access(
-            &self.channel, &rest.law.curve, size, _in(across, size), _in(bit, size),
+            &self.channel.access, &rest.law.curve, size, _in(across, size), _in(bit, size),
             _out(memory, (1 + rest.memories) * size),
             Point(rows, rows + size, rows + 2 * size, rows + 3 * size, rows + 4 * size),
         )

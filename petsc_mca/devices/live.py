@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from petsc_mca.checks import Array
+from petsc_mca.devices.access.cells import split
+from petsc_mca.devices.access.transistor import Transistor
 from petsc_mca.devices.divider import SHORT, in_series, resistor
 from petsc_mca.devices.formula.compiling import Dynamics, dynamics_of
 from petsc_mca.devices.formula.graph import Formula, Node, Unrecordable
@@ -18,6 +20,8 @@ from petsc_mca.devices.wrappers import is_ours, wrappers_of
 class Live(NamedTuple):
     curve: Law
     rate: Law
+    transistor: Transistor | None
+    """If there is one, the laws are those of the cells without it."""
 
 
 def live_laws(states: States, state: Array) -> Live | None:
@@ -31,9 +35,13 @@ def live_laws(states: States, state: Array) -> Live | None:
         dynamics = dynamics_of(memory, rows, states.name)
     except Unrecordable:
         return None
-    device = states.around(_Reading(dynamics, state, (len(state), state.shape[1])))
+    reading = _Reading(dynamics, state, (len(state), state.shape[1]))
+    device: Any
+    device, transistor = split(states.around(reading))
     curve, rate = device.curve(rows), device.rate(rows)
-    return Live(curve, rate.law) if isinstance(curve, Law) and isinstance(rate, Rate) else None
+    if isinstance(curve, Law) and isinstance(rate, Rate):
+        return Live(curve, rate.law, transistor)
+    return None
 
 
 @dataclass(frozen=True, eq=False)

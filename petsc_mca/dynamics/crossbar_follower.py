@@ -10,6 +10,7 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.circuit.crossbar import with_device
 from petsc_mca.circuit.waveform import Waveform
+from petsc_mca.devices.access.cells import may_leave_table
 from petsc_mca.devices.live import live_laws
 from petsc_mca.devices.states import States
 from petsc_mca.dynamics.follower import Follower, Instant
@@ -36,15 +37,16 @@ class CrossbarFollower(Follower):
             self.conducting = core.equations.devices.conducting().ravel()
         self.solves_by_snes = 0
         self._is_warm = False
-        may_track = tracker and core.equations.devices.is_symmetric
+        may_track = tracker and not may_leave_table(states.device, *waveform.range)  # SNES checks
         live = live_laws(states, self.state) if may_track else None
         self._tracker = tracker if live else None
         if tracker and live:
             open_cells = self.state.size
             if wiring.has_floating_lines:
                 open_cells -= int(np.count_nonzero(self.conducting))
-            curve, rate = (law.compiled(self.slab.shape) for law in live)
-            tracker.start(curve, rate, core.newton.settings.accuracy, open_cells)
+            curve, rate = (law.compiled(self.slab.shape) for law in (live.curve, live.rate))
+            channels = live.transistor and live.transistor._channels(self.slab.own, self.slab.n)
+            tracker.start(curve, rate, channels, core.newton.settings.accuracy, open_cells)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -68,7 +70,8 @@ class CrossbarFollower(Follower):
         if not self._tracker:
             return super().rates(across, bit_lines)
         rates = np.empty(across.shape)
-        self._tracker.rates(np.nan_to_num(across) if self.solves_by_snes else across, rates)
+        across = np.nan_to_num(across) if self.solves_by_snes else across
+        self._tracker.rates(across, bit_lines, rates)
         return rates
 
     def _by_snes(self, share: float) -> Instant:

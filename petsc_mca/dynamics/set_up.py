@@ -24,15 +24,15 @@ class SetUp:
     def __init__(self, crossbar: Crossbar, comm: object, options: Options | None) -> None:
         given = {"mca_accuracy": _SOLVE_ACCURACY, **ScopedOptions(options, "").given}
         self.core = Core(crossbar, comm, given)
-        self._wiring: Wiring | None = None
+        self._made_for: tuple[Wiring, bool] | None = None
         self._tracker: Tracker | None = None
 
     def tracker(self) -> Tracker | None:
         """Return the compiled loop for the core's wires, unless SNES is to solve them."""
         core = self.core
-        if core.newton.settings.is_default and core.equations.wiring is not self._wiring:
-            self._wiring = core.equations.wiring
-            self._tracker = tracker_of(core.slab, self._wiring)
+        wanted = core.equations.wiring, core.equations.devices.is_symmetric
+        if core.newton.settings.is_default and wanted != self._made_for:
+            self._made_for, self._tracker = wanted, tracker_of(core.slab, *wanted)
         return self._tracker
 
 

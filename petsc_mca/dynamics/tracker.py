@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from petsc_mca.checks import Array
 from petsc_mca.equations.wiring import Wiring
 from petsc_mca.grid._kernels import Tracker
 from petsc_mca.grid.network import Layer, Network
@@ -20,23 +20,27 @@ _FEW_CELLS = 100  # up to which the whole circuit's factors cost no more than a 
 _BYTES = 450  # for each cell: the loop's vectors, and those of TS
 
 
-def tracker_of(slab: Slab, wiring: Wiring) -> Tracker | None:
+def tracker_of(slab: Slab, wiring: Wiring, is_symmetric: bool) -> Tracker | None:
     """Return None for a circuit that is left to SNES."""
     word, bit, (m, n) = wiring.word.layer, wiring.bit.layer, slab.shape
     is_odd = wiring.joins_sources or wiring.word.isolated or wiring.bit.isolated
     if is_odd or not slab.alone or not fits(slab.comm, _BYTES * m * n):
         return None
 
-    def network(device: Array) -> Network:
-        return Network(slab, device, word, bit)
+    def with_room(network: Network) -> Network:
+        """Return it with slopes of its own, for the loop to fill."""
+        slopes = np.zeros((1 if is_symmetric else 2, *network.slab.shape))
+        return replace(network, device=slopes[0], bit_device=None if is_symmetric else slopes[1])
+
+    even = Network(slab, np.ones((m, n)), word, bit)
 
     grid, path = None, min(_longest_path(word, n), _longest_path(bit, m))
     if m * n > _FEW_CELLS and not (path == math.inf and is_small(m, n)):
         # The coarse wires are those for equal devices, and so serve whatever the states.
         transfer = Transfer(slab, coarse_spacing(m, n))
-        grid = transfer.coarsen(network(np.ones((m, n)))).cells, transfer.rows, transfer.columns
+        grid = with_room(transfer.coarsen(even)).cells, transfer.rows, transfer.columns
     is_pinned = bool(wiring.word.pinned.all() and wiring.bit.pinned.all())
-    stencil, cells = network(np.zeros((m, n))).stencil, network(np.zeros((m, n))).cells
+    stencil, cells = with_room(even).stencil, with_room(even).cells
     return Tracker(stencil, cells, grid, path, is_pinned)
 
 

@@ -5,12 +5,15 @@ cdef extern from "csrc/tracking.h":
     ctypedef struct Curve:
         pass
 
+    ctypedef struct Access:
+        pass
+
     ctypedef struct Linear:
         c.Network stencil, coarse
         c.Lines lines
         c.Axis rows, columns
         c.Out slope, factored, coarse_device, line_slopes
-        c.Out band, band_scratch, half, coarse_x, chain, zeros, z, p, q
+        c.Out band, upper_band, band_scratch, half, coarse_x, chain, zeros, z, p, q
         double path, contraction
         int is_factored
 
@@ -18,6 +21,8 @@ cdef extern from "csrc/tracking.h":
         Linear linear
         const Curve* curve
         const Curve* rate
+        const Access* access
+        c.Out bit, inner
         c.Out curve_memory, rate_memory, corners, source, base, current, drawn, x, residual, step
         c.Out earlier[HISTORY]
         double earlier_share[HISTORY]
@@ -27,7 +32,13 @@ cdef extern from "csrc/tracking.h":
 
     bint track(CTracker*, double, c.Out, c.Out, c.Out)
     void adopt_voltages(CTracker*, double, c.In)
-    void evaluate_rates(CTracker*, c.In, c.Out)
+    void evaluate_rates(CTracker*, c.In, c.In, c.Out)
+
+
+cdef double* _slopes(Cells cells, Index sides) except NULL:
+    if cells.net.bit_device != (cells.net.device + cells.size if sides == 2 else NULL):
+        raise ValueError("a tracker needs the bit lines' slopes right after the word lines'")
+    return _out(cells.arrays[0], cells.size)
 
 
 cdef class Tracker:
@@ -41,21 +52,25 @@ cdef class Tracker:
         cdef Axis rows, columns
         cdef Lines lines
         cdef Index m = cells.m, n = cells.n, size = m * n
+        cdef Index sides = 1 if cells.net.bit_device == NULL else 2
         self.m, self.n, self.size, self.owned = m, n, size, [stencil, cells, grid]
         self.shape = m, n
         if (stencil.m, stencil.n) != self.shape:
             raise ValueError("a tracker needs two networks of one shape")
         linear.stencil, linear.lines.net, linear.path = stencil.net, cells.net, path
-        linear.slope, linear.factored = _out(stencil.arrays[0], size), _out(cells.arrays[0], size)
+        linear.slope, linear.factored = _slopes(stencil, sides), _slopes(cells, sides)
         if grid is not None:
             coarse, rows, columns = grid
             self.owned.append(lines := Lines(cells, False, np.empty(3 * n)))
             linear.lines, linear.coarse = lines.lines, coarse.net
             linear.rows, linear.columns = rows.axis, columns.axis
-            linear.coarse_device = _out(coarse.arrays[0], coarse.size)
+            linear.coarse_device = _slopes(coarse, sides)
             linear.half, linear.coarse_x = self._room(coarse.m * n), self._room(2 * coarse.size)
         cdef Index width = 2 * min(coarse.m, coarse.n), band_rows = 2 * coarse.size + width
         linear.band, linear.band_scratch = self._room(band_rows * (width + 1)), self._room(band_rows)
+        linear.upper_band = linear.band if sides == 1 else self._room(band_rows * (width + 1))
+        if sides == 2:
+            self.t.bit, self.t.inner = self._room(size), self._room(2 * size)
         linear.line_slopes, linear.chain, linear.zeros = self._room(m + n), self._room(9 * n), self._room(n)
         linear.z, linear.p, linear.q = self._room(2 * size), self._room(2 * size), self._room(2 * size)
         self.t.is_pinned = is_pinned
@@ -70,11 +85,15 @@ cdef class Tracker:
         self.owned[-1].fill(0.0)
         return _out(self.owned[-1], count)
 
-    def start(self, curve, rate, double accuracy, Index open_cells):
+    def start(self, curve, rate, channels, double accuracy, Index open_cells):
         if {(law.cells, law.width) for law in (curve, rate)} != {(self.size, 1)}:
             raise ValueError(f"the kernel needs the devices of {self.size} cells")
-        memories = [np.zeros(law.memories * self.size + 1) for law in (curve, rate)]
-        self.laws = curve, rate, memories
+        if (0 if channels is None else channels.cells) != (self.size if self.t.bit else 0):
+            raise ValueError("a tracker has transistors in all cells, or in none")
+        rows = curve.memories + (channels is not None), rate.memories
+        memories = [np.zeros(count * self.size + 1) for count in rows]
+        self.laws = curve, rate, channels, memories
+        self.t.access = <const Access*><size_t>(0 if channels is None else channels.address)
         self.t.curve, self.t.rate = <const Curve*><size_t>curve.address, <const Curve*><size_t>rate.address
         self.t.curve_memory, self.t.rate_memory = _out(memories[0], len(memories[0])), _out(memories[1], len(memories[1]))
         self.t.accuracy, self.t.open_cells, self.t.known = accuracy, open_cells, 0
@@ -89,13 +108,18 @@ cdef class Tracker:
     def solve(self, double share):
         self._check_started()
         across, rates, outputs = np.empty(self.shape), np.empty(self.shape), np.empty(self.n)
-        if track(&self.t, share, _out(across, self.size), _out(rates, self.size), _out(outputs, self.n)):
-            return outputs, self.t.power, across, rates
-        return None
+        if not track(&self.t, share, _out(across, self.size), _out(rates, self.size), _out(outputs, self.n)):
+            return None
+        bit = None
+        if self.t.bit:
+            bit = np.empty(self.shape)
+            memcpy(_out(bit, self.size), self.t.bit, self.size * sizeof(double))
+        return outputs, self.t.power, across, rates, bit
 
-    def rates(self, across, rates):
+    def rates(self, across, bit, rates):
         self._check_started()
-        evaluate_rates(&self.t, _in(across, self.size), _out(rates, self.size))
+        cdef c.In level = _in(bit, self.size) if self.t.access else NULL
+        evaluate_rates(&self.t, _in(across, self.size), level, _out(rates, self.size))
 
     def adopt(self, double share, voltages):
         adopt_voltages(&self.t, share, _in(voltages, 2 * self.size))

@@ -45,7 +45,9 @@ def transient_netlist(crossbar: Crossbar | GatedColumns, waveform: Waveform) -> 
     end, span = float(clock.times[-1]), states.high - states.low
     text += [*clock.elements(), _OPTIONS, ".control", "set numdgt=16"]
     text += [f"save {node}" for node in (*moving, "corners")]
-    text += [f"tran {end / _LEAST_STEPS!r} {end!r}", "if $sim_status <> 0", "quit 1", "end"]
+    run = f"tran {end / _LEAST_STEPS!r} {end!r}", "if $sim_status <> 0"
+    # The trapezoidal rule is faster, but may find no step in a runaway behind a transistor.
+    text += [*run, "option method=gear", *run, "quit 1", "end", "end"]
     text += ["let last = length(time) - 1", *clock.check()]
     for node in moving:
         name = node.replace("state", "state_")

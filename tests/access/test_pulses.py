@@ -8,9 +8,11 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import petsc_mca as mca
+from petsc_mca.dynamics import crossbar_follower
 from petsc_mca.spice.transient import printed_states
 from tests import reference
 from tests.access import by_stamping
+from tests.access.test_transistor import table
 from tests.ngspice import ngspice_output
 from tests.support import ROOT, approx, python
 
@@ -118,3 +120,27 @@ def test_the_example(tmp_path):
     assert (np.diff(rows[:, 1]) > 0).all() and (rows[:, 3] > rows[:, 1]).all()
     assert float(re.search(r"ngspice.* (\S+) of their range", out)[1]) < 2e-4
     assert (tmp_path / "results" / "compliance.png").exists()
+
+
+@pytest.mark.parametrize(("shape", "wire"), [((3, 4), 50.0), ((14, 12), 20.0), ((2, 2), 0.0)])
+@pytest.mark.parametrize("side", ["bit", "word"])
+def test_the_compiled_loop_has_the_answers_of_snes(monkeypatch, shape, wire, side):
+    random = np.random.default_rng(0)
+    memory = mca.Memdiode(random.uniform(0.1, 0.5, shape))
+    fet = mca.Transistor(random.uniform(1.8, 3, shape), beta=2e-4, side=side)
+    crossbar = mca.Crossbar(mca.Gated(memory, fet, rows=np.arange(shape[0]) != 1), wire, wire)
+    arguments = crossbar, [0, 1e-5, 3e-5], np.array([[0.2], [1.6], [1.6]])
+    plain = mca.transient(*arguments, options={"pc_type": "mca"})
+    monkeypatch.delattr(crossbar_follower, "converge")
+    fast = mca.transient(*arguments)
+    assert_allclose(fast.state, plain.state, 0, 1e-5)
+    reference.assert_close(fast.output_currents, plain.output_currents, 1e-5)
+    assert (
+        fast.energy == approx(plain.energy, 1e-4) and np.abs(fast.state - memory.state).max() > 1e-3
+    )
+
+
+def test_a_pulse_beyond_a_table_is_refused():
+    crossbar = mca.Crossbar(mca.Series(mca.Memdiode(START), table(0.7)))
+    with pytest.raises(mca.InputError, match="beyond its table"):
+        mca.transient(crossbar, [0, 1e-6], [[0.0], [3.5]])

@@ -86,7 +86,10 @@ def test_a_noisy_table_is_made_monotone_with_a_warning(seed, noise):
         fet = table(1.23, noisy)
     word, bit = np.meshgrid(*[np.linspace(0, 2, 150)] * 2, indexing="ij")
     current = alone(fet, word, bit).current
-    assert min(np.diff(current, axis=0).min(), -np.diff(current, axis=1).max()) > -1e-12 * current.max()
+    assert (
+        min(np.diff(current, axis=0).min(), -np.diff(current, axis=1).max())
+        > -1e-12 * current.max()
+    )
 
 
 @pytest.mark.collective

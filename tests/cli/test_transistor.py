@@ -63,7 +63,18 @@ def test_a_table_in_a_gate_driven_array_is_saved_and_drawn():
 def test_pulses_through_a_spice_model(tmp_path, volts, side):
     card, instance = CARDS["level 1"]
     flags = ["--transistor-model", model_file(tmp_path, card), "--transistor-instance", instance]
-    flags += "--device memdiode --state X.npy --gate-voltage 3 --gates gates.csv --cell 2,1".split()
+    flags += [
+        "--device",
+        "memdiode",
+        "--state",
+        "X.npy",
+        "--gate-voltage",
+        "3",
+        "--gates",
+        "gates.csv",
+        "--cell",
+        "2,1",
+    ]
     flags += f"--voltage {volts} --width 1e-4 --edge 1e-5 --transistor-side {side}".split()
     expected = printed_states(ngspice_output(cli("netlist", *flags).stdout), STATE)
     cli("pulse", *flags, "--output", "new.npy", "--plot", "pulse.png")

@@ -14,6 +14,9 @@ from petsc_mca.devices.catalog import built_in_models
 from petsc_mca.devices.parameters import LazyArray
 from petsc_mca.store import npy
 from tests import reference
+from tests.access import by_stamping
+from tests.access.arrays import assert_agrees
+from tests.access.test_transistor import table
 
 M, N = 5, 7
 RANDOM = np.random.default_rng(7)
@@ -134,7 +137,10 @@ def test_a_built_in_model_comes_back_with_the_same_curve(tmp_path, device):
 
 
 def test_every_built_in_model_is_tried_above():
-    assert [name for name in built_in_models() if f"{name}(" not in repr(DEVICES)] == ["Custom"]
+    assert [name for name in built_in_models() if f"{name}(" not in repr(DEVICES)] == [
+        "Custom",
+        "Transistor",  # below
+    ]
 
 
 @dataclass
@@ -186,6 +192,28 @@ def test_a_stored_run_of_version_2_still_opens():
     reference.assert_same_state(mca.solve(loaded.crossbar, *loaded.sources), expected)
 
 
+def test_stored_runs_of_version_3_still_open():
+    state, gate = np.arange(1.0, 13.0).reshape(3, 4) / 12, np.array([[0.9], [0.0], [1.4]])
+    stamped = reference.ohmic(1e-3 * state), by_stamping.ekv(gate, beta=2e-3), "word"
+    loaded = mca.load(VERSION_1.with_name("run-version-3"))
+    expected = by_stamping.solve(mca.Crossbar(mca.Linear(state)), *stamped, 0.5)
+    for solution in loaded, mca.solve(loaded.crossbar, *loaded.sources):
+        assert_agrees(solution, expected)
+    loaded = mca.load(VERSION_1.with_name("run-version-3-gate-driven"))
+    array = mca.GateDriven(mca.Linear(state), 30 * state, 4.0, source_end="bottom")
+    expected = by_stamping.solve_gate_driven(array, *stamped, [1, 1, 0], 0.1, 0.6)
+    for solution in loaded, loaded.array.solve(loaded.gates, loaded.voltage, loaded.bottom):
+        assert_agrees(solution, expected)
+
+
+def test_a_transistors_table_comes_back(tmp_path):
+    cells = mca.Gated(mca.Linear(G), table(1 + STATE, side="word"), rows=LEFT > 0.1)
+    mca.save(solution := mca.solve(crossbar(cells), LEFT), tmp_path)
+    assert strict_json(tmp_path / "run.json")["format_version"] == 3
+    again = mca.solve(mca.load(tmp_path).crossbar, LEFT)
+    np.testing.assert_array_equal(again.device_currents, solution.device_currents)
+
+
 def test_the_stored_names_of_models_and_parameters_still_build_them():
     """Version 1 stores these names, so renaming one would shut old runs."""
     names = {
@@ -198,6 +226,8 @@ def test_the_stored_names_of_models_and_parameters_still_build_them():
         "DiodeSelector": "i0 v0",
         "Series": "device other",
         "Gated": "device r_on rows columns cells r_off",
+        "Transistor": "gate threshold beta slope side _gate_voltages _source_voltages "
+        "_drain_source_voltages _currents _file _instance _is_subcircuit",
         "Stuck": "device stuck_on stuck_off on off",
     }
     for model, parameters in names.items():

@@ -33,6 +33,12 @@ KINDS = {
         "cell": sinh_cell,
         "variation": mca.Variation(lognormal=0.2, stuck_on=0.1, on=1e4),
     },
+    "transistor": {"cell": lambda g: mca.Series(mca.Linear(g), mca.Transistor(1.0))},
+    "gates and transistor": {
+        "drive": "gates",
+        "input_bits": 3,
+        "cell": lambda g: mca.Series(sinh_cell(g), mca.Transistor(1.0, side="word")),
+    },
     "gates": {"drive": "gates", "input_bits": 3},
     "gates and sinh": {"drive": "gates", "input_bits": 3, "cell": sinh_cell, "pairs": "columns"},
 }

@@ -119,8 +119,9 @@ void evaluate_channels(const Channel *channel, Index cells, const double *across
     }
 }
 
-void evaluate_access(const Channel *channel, const Curve *rest, Index cells, const double *across,
+void evaluate_access(const Access *access, const Curve *rest, Index cells, const double *across,
                      const double *bit, double *memory, Point out) {
+    const Channel *channel = (const Channel *)access;
     for (Index at = 0; at < cells; at += CHUNK) {
         const Index count = cells - at < CHUNK ? cells - at : CHUNK, bytes = count * sizeof(double);
         const Span span = {at, count, 1, memory ? memory + cells : NULL, cells, NEAR_ROUNDING};

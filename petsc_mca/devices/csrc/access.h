@@ -15,6 +15,7 @@ typedef struct {
 } Knots;
 
 typedef struct {
+    Access access;
     int touches_word_line;
     /* For each cell. EKV has the pinch-off voltage and 2 slope beta Ut^2. A table has the place on
      * its gate axis in steps; or, unless it `blends`, the number of the cell's own plane. */
@@ -25,19 +26,12 @@ typedef struct {
     Knots source, drain;
 } Channel;
 
-/* Each has a value for each cell. */
-typedef struct {
-    double *current, *by_word, *by_bit; /* and its derivatives by Vw and by -Vb */
-    double *inner, *share; /* the rest's voltage, and its part of a small extra one */
-} Point;
-
 /* The transistors alone, with `own` of the cells' voltages `across`. Sets the first three of `out`,
  * by the terminals on the word line's side and on the bit line's. */
 void evaluate_channels(const Channel *channel, Index cells, const double *across, const double *bit,
                        const double *own, Point out);
 
-/* In series with the `rest`. `memory` is NULL, or (1 + its memories, cells) and zero at first. */
-void evaluate_access(const Channel *channel, const Curve *rest, Index cells, const double *across,
+void evaluate_access(const Access *channel, const Curve *rest, Index cells, const double *across,
                      const double *bit, double *memory, Point out);
 
 #endif

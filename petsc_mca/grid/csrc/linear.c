@@ -1,4 +1,5 @@
-/* The linear solves of tracking.c: conjugate gradients, with factors that stay while they serve. */
+/* The linear solves of tracking.c: conjugate gradients, with factors that stay while they serve.
+ * With transistors the matrix is not symmetric, and the cycle is just repeated. */
 #include "tracking.h"
 
 #include <math.h>
@@ -13,9 +14,14 @@ static const double MOST_STIFFNESS = 1e4, WIDEST_SPREAD = 1e6;
 static const double FADING = 1.1, LEAST_CONTRACTION = 1e-3, MOST_CONTRACTION = 0.9;
 enum { MOST_STEPS = 60 };
 
+static void factor_whole(const Linear *l, const Network *net) {
+    if (net->bit_device) factor_two_bands(net, l->band, l->upper_band);
+    else factor_band(net, l->band);
+}
+
 KERNEL int renew_factors(Linear *l) {
     const Network *net = &l->lines.net;
-    const Index cells = net->m * net->n;
+    const Index sides = net->bit_device ? 2 : 1, cells = sides * net->m * net->n;
     double drift = 0.0, extremes[2];
 #pragma omp simd reduction(max : drift)
     FOR(k, cells) {
@@ -27,18 +33,24 @@ KERNEL int renew_factors(Linear *l) {
 
     memcpy(l->factored, l->slope, cells * sizeof(double));
     device_sums(net, l->line_slopes, l->line_slopes + net->m, extremes);
+    for (Index k = cells / sides; k < cells; k++) {
+        extremes[0] = fmax(extremes[0], l->factored[k]);
+        if (l->factored[k] > 0.0) extremes[1] = fmin(extremes[1], l->factored[k]);
+    }
     l->drift = l->stiffness = 0.0;
     if (!l->coarse.m) {
-        factor_band(net, l->band);
+        factor_whole(l, net);
         return l->is_factored = 1;
     }
     const double stiffness = extremes[0] * l->path;
     l->stiffness = fmin(stiffness, MOST_STIFFNESS);
     l->is_factored = stiffness <= MOST_STIFFNESS || extremes[0] <= WIDEST_SPREAD * extremes[1];
     factor_lines(&l->lines, l->chain);
-    restrict_rows(&l->rows, net->n, l->factored, l->half);
-    restrict_columns(&l->columns, l->coarse.m, l->half, l->coarse_device);
-    factor_band(&l->coarse, l->band);
+    FOR(side, sides) {
+        restrict_rows(&l->rows, net->n, l->factored + side * net->m * net->n, l->half);
+        restrict_columns(&l->columns, l->coarse.m, l->half, l->coarse_device + side * l->coarse.m * l->coarse.n);
+    }
+    factor_whole(l, &l->coarse);
     return l->is_factored;
 }
 
@@ -54,7 +66,7 @@ static void precondition(const Linear *l, const double *r, double *z) {
     const Lines *lines = &l->lines;
     const Index m = lines->net.m, n = lines->net.n, few = l->coarse.m * l->coarse.n;
     if (!few) {
-        solve_band(m, n, l->band, l->band, r, z, l->band_scratch);
+        solve_band(m, n, l->band, l->upper_band, r, z, l->band_scratch);
         return;
     }
     double *bit = z + m * n, *ends = l->chain + 3 * n;
@@ -62,7 +74,7 @@ static void precondition(const Linear *l, const double *r, double *z) {
     bit_lines_up_restrict(lines, solved_ends(l, ends), bit, NULL, &l->rows, l->half);
     restrict_columns(&l->columns, l->coarse.m, l->half, l->coarse_x);
     memset(l->coarse_x + few, 0, few * sizeof(double));
-    solve_band(l->coarse.m, l->coarse.n, l->band, l->band, l->coarse_x, l->coarse_x, l->band_scratch);
+    solve_band(l->coarse.m, l->coarse.n, l->band, l->upper_band, l->coarse_x, l->coarse_x, l->band_scratch);
     interpolate_columns(&l->columns, l->coarse.m, l->coarse_x, l->half);
     bit_lines_down_correct(lines, &l->rows, l->half, bit, ends);
     bit_lines_up(lines, solved_ends(l, ends), bit, r, z);
@@ -103,7 +115,7 @@ KERNEL int solve_linear(Linear *l, double *r, double allowed, double share, doub
     double energy = dot(nodes, r, p);
     FOR(count, MOST_STEPS) {
         kirchhoff(&l->stencil, p, l->zeros, l->zeros, NULL, NULL, 0, NULL, q);
-        const double length = energy / dot(nodes, p, q);
+        const double length = l->stencil.bit_device ? 1.0 : energy / dot(nodes, p, q);
         if (!(length > 0.0 && length < INFINITY)) return 0;
         VECTOR_FOR(k, nodes) step[k] += length * p[k], r[k] -= length * q[k];
         precondition(l, r, z);
@@ -114,7 +126,7 @@ KERNEL int solve_linear(Linear *l, double *r, double allowed, double share, doub
             *size = largest(nodes, step);
             return 1;
         }
-        const double before = energy, turn = (energy = dot(nodes, r, z)) / before;
+        const double before = energy, turn = l->stencil.bit_device ? 0.0 : (energy = dot(nodes, r, z)) / before;
         VECTOR_FOR(k, nodes) p[k] = z[k] + turn * p[k];
     }
     return 0;

@@ -87,18 +87,30 @@ static void remember(Tracker *t, double share) {
     t->earlier[0] = t->x, t->earlier_share[0] = share, t->x = spare;
 }
 
+INLINE void find_bit_voltages(const Tracker *t) {
+    const Index m = t->linear.stencil.m, n = t->linear.stencil.n;
+    FOR(i, m) VECTOR_FOR(j, n) t->bit[i * n + j] = t->base[m + j] + t->x[(m + i) * n + j];
+}
+
 /* Evaluate the devices at `x`, and tell whether all are finite and rise. */
 INLINE int linearise(const Tracker *t, double *across) {
     const Index m = t->linear.stencil.m, n = t->linear.stencil.n, cells = m * n;
     double *slope = t->linear.slope, *current = t->current, faults = 0.0, open = 0.0;
     device_voltages(m, n, t->x, t->x + cells, t->base, t->base + m, across);
-    t->curve->evaluate(t->curve, (Span){0, cells, 1, t->curve_memory, cells, NEAR}, across, current, slope);
+    if (t->access) {
+        const Point point = {current, slope, slope + cells, t->inner, t->inner + cells};
+        find_bit_voltages(t);
+        t->access->evaluate(t->access, t->curve, cells, across, t->bit, t->curve_memory, point);
+    } else {
+        t->curve->evaluate(t->curve, (Span){0, cells, 1, t->curve_memory, cells, NEAR}, across, current, slope);
+    }
 #pragma omp simd reduction(+ : faults, open)
     FOR(k, cells) {
         faults += (slope[k] >= 0.0) & (slope[k] + fabs(current[k]) < 1e100) ? 0.0 : 1.0;
         open += slope[k] == 0.0 ? 1.0 : 0.0;
     }
     if (open > 0.0) guard_slopes(cells, across, current, slope, slope);
+    if (open > 0.0 && t->access) guard_slopes(cells, across, current, slope + cells, slope + cells);
     return faults == 0.0 && open <= t->open_cells;
 }
 
@@ -145,6 +157,11 @@ INLINE int converge(Tracker *t, const double *range, double *across) {
                 const double fall = step[k] - step[cells + k];
                 across[k] -= fall, current[k] -= t->linear.slope[k] * fall;
             }
+            if (t->access) {
+                const double *by_word = t->linear.slope, *by_bit = by_word + cells;
+                VECTOR_FOR(k, cells) current[k] -= (by_word[k] - by_bit[k]) * step[cells + k];
+                find_bit_voltages(t);
+            }
             return 1;
         }
         last = size;
@@ -176,8 +193,13 @@ INLINE void find_terminal_currents(Tracker *t, const double *range, double *outp
     }
 }
 
-void evaluate_rates(const Tracker *t, const double *across, double *rates) {
+void evaluate_rates(const Tracker *t, const double *across, const double *bit, double *rates) {
     const Index cells = t->linear.stencil.m * t->linear.stencil.n;
+    if (bit) {
+        const Point point = {t->step, t->residual, t->residual + cells, t->inner, t->inner + cells};
+        t->access->evaluate(t->access, t->curve, cells, across, bit, t->curve_memory, point);
+        across = t->inner;
+    }
     t->rate->evaluate(t->rate, (Span){0, cells, 1, t->rate_memory, cells, NEAR}, across, rates, t->step);
 }
 
@@ -190,13 +212,13 @@ KERNEL int track(Tracker *t, double share, double *across, double *rates, double
     else extrapolate(t, 2 * cells, share);
     if (!(is_plain ? linearise(t, across) : converge(t, range, across))) {
         memset(t->x, 0, 2 * cells * sizeof(double));
-        memset(t->curve_memory, 0, t->curve->memories * cells * sizeof(double));
+        memset(t->curve_memory, 0, (t->curve->memories + (t->access != NULL)) * cells * sizeof(double));
         t->bend = MOST_BEND, t->linear.is_factored = 0;
         return 0;
     }
     find_terminal_currents(t, range, outputs);
     remember(t, share);
-    evaluate_rates(t, across, rates);
+    evaluate_rates(t, across, t->bit, rates);
 #pragma omp simd reduction(+ : faults)
     FOR(k, cells) faults += rates[k] != rates[k] ? 1.0 : 0.0;
     return faults == 0.0;

@@ -7,7 +7,8 @@
 #include "law.h"
 
 /* The Jacobian and its preconditioner: the cycle of pc/levels.py for weak devices, with one coarse
- * grid; or, without that grid, the whole circuit's band. */
+ * grid; or, without that grid, the whole circuit's band. With transistors, each array of slopes has
+ * the bit lines' after the word lines'. */
 typedef struct {
     Network stencil; /* without ideal wires; its devices are `slope` */
     Lines lines;     /* its devices are `factored` */
@@ -15,7 +16,7 @@ typedef struct {
     Axis rows, columns;
     double *slope, *factored, *coarse_device;
     double *line_slopes; /* (m + n): `factored`, summed along each line */
-    double *band, *band_scratch, *half, *coarse_x, *chain, *zeros;
+    double *band, *upper_band, *band_scratch, *half, *coarse_x, *chain, *zeros;
     double *z, *p, *q; /* nodes */
     double path;       /* ohms: from any node of the better layer to a source, at most; or inf */
     int is_factored;
@@ -36,6 +37,8 @@ enum { HISTORY = 3 };
 typedef struct {
     Linear linear;
     const Curve *curve, *rate;
+    const Access *access; /* NULL, or the transistors, which `curve` and `rate` then leave out */
+    double *bit, *inner;  /* (m, n) and (2, m, n), for those */
     double *curve_memory, *rate_memory;
     double accuracy;  /* of each node's voltage, as a share of the sources' span */
     int is_pinned;    /* every line has its source's voltage */
@@ -55,6 +58,7 @@ typedef struct {
 CLONED(int, track)(Tracker *tracker, double share, double *across, double *rates, double *outputs);
 /* Take another solver's (2, m, n) node `voltages` for the latest solution. */
 void adopt_voltages(Tracker *tracker, double share, const double *voltages);
-void evaluate_rates(const Tracker *tracker, const double *across, double *rates);
+/* `bit` is NULL, or the bit lines' voltages, at which transistors take their part of `across`. */
+void evaluate_rates(const Tracker *tracker, const double *across, const double *bit, double *rates);
 
 #endif
