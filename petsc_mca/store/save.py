@@ -16,6 +16,7 @@ from typing import Any
 
 import mpi4py
 import numpy as np
+import petsc4py
 from mpi4py import MPI
 
 from petsc_mca import __version__
@@ -181,12 +182,13 @@ def _run_json(solution: Result, circuit: dict[str, Any], files: list[str]) -> st
 
 
 def _versions() -> dict[str, str]:
-    """PETSc's is left out unless it runs, since one rank cannot start it alone."""
+    """One rank cannot start PETSc alone. Unless it runs, petsc4py's number stands for its own."""
     petsc = sys.modules.get("petsc_mca.runtime.petsc")
+    numbers = petsc.PETSc.Sys.getVersion() if petsc else petsc4py.__version__.split(".")
     vendor, release = MPI.get_vendor()
     return {
         "petsc_mca": __version__,
-        **({"petsc": ".".join(map(str, petsc.PETSc.Sys.getVersion()))} if petsc else {}),
+        "petsc": ".".join(map(str, numbers)),
         "mpi": f"{vendor} {'.'.join(map(str, release))}",
         "mpi4py": mpi4py.__version__,
         "numpy": np.__version__,
