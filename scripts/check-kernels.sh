@@ -16,9 +16,10 @@ trap 'rm -rf "$work"' EXIT
 
 # Each kernel is in one of these. Those left out start other Pythons, draw, or are slow to emulate.
 tests=(tests/grid tests/devices/test_{compiled,models}.py tests/devices/formula/test_targets.py
+    tests/access/test_{transistor,gate_driven,crossbars}.py
     tests/dynamics/test_compiled.py tests/pc/test_{multilevel,reader}.py
     tests/solver/test_{lanes,loaded_batches,gate_driven,unequal_wires}.py
-    -k 'not step_counts and not every_field and not gradient and not traffic and not drawn and not ngspice')
+    -k 'not step_counts and not every_field and not gradient and not traffic and not drawn and not picture and not ngspice')
 
 build() {
     mkdir "$work/$1" && cd "$work/$1"

@@ -59,22 +59,12 @@ def test_a_table_in_a_gate_driven_array_is_saved_and_drawn():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("volts", "side"), [(1.9, "bit"), (-1.9, "word")])
+@pytest.mark.parametrize(("volts", "side"), [(0.6, "bit"), (-0.6, "word")])
 def test_pulses_through_a_spice_model(tmp_path, volts, side):
     card, instance = CARDS["level 1"]
     flags = ["--transistor-model", model_file(tmp_path, card), "--transistor-instance", instance]
-    flags += [
-        "--device",
-        "memdiode",
-        "--state",
-        "X.npy",
-        "--gate-voltage",
-        "3",
-        "--gates",
-        "gates.csv",
-        "--cell",
-        "2,1",
-    ]
+    others = "--device yakopcic --a1 1e-3 --a2 1e-3 --b 1 --state X.npy --gate-voltage 3"
+    flags += f"{others} --gates gates.csv --cell 2,1".split()
     flags += f"--voltage {volts} --width 1e-4 --edge 1e-5 --transistor-side {side}".split()
     expected = printed_states(ngspice_output(cli("netlist", *flags).stdout), STATE)
     cli("pulse", *flags, "--output", "new.npy", "--plot", "pulse.png")
