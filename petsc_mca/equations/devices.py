@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from petsc_mca.checks import NON_NEGATIVE, Array
-from petsc_mca.devices.formula.compiling import curve_of
+from petsc_mca.devices.formula.compiling import call_curve, curve_of
 from petsc_mca.devices.law import Law, conductance_of, filled, ohmic, stacked
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.protocol import Curve, Device
 from petsc_mca.equations.voltages import Voltages
-from petsc_mca.errors import InputError
 from petsc_mca.grid import _kernels
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
@@ -167,19 +166,3 @@ def _evaluate(
         memory = np.zeros((kernel.memories, voltage.size))
     kernel.evaluate(voltage, current, slope, memory)
     return memory
-
-
-def call_curve(curve: Curve, voltage: Array) -> tuple[Array, Array]:
-    """Return what a curve, perhaps a user's, gives, as the kernels take it."""
-    result = curve(voltage)
-    try:
-        current, slope = (
-            filled(part, voltage.shape)
-            for part in (result if isinstance(result, tuple | list) else [result])
-        )
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            "a device's curve must return two arrays, current and differential conductance, of "
-            f"its voltages' shape {voltage.shape}: {error}"
-        ) from None
-    return current, slope

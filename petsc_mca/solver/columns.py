@@ -10,10 +10,9 @@ import numpy as np
 
 from petsc_mca.checks import NON_NEGATIVE, Array, first_true
 from petsc_mca.circuit.gated_columns import GatedColumns, Supply
-from petsc_mca.devices.formula.compiling import curve_of, sensitivity_of
+from petsc_mca.devices.formula.compiling import call_curve, curve_of, sensitivity_of
 from petsc_mca.devices.law import Law, conductance_of, filled
 from petsc_mca.devices.protocol import Device
-from petsc_mca.equations.devices import call_curve
 from petsc_mca.errors import ConvergenceError, InputError
 from petsc_mca.grid.ladders._kernels import Ladders
 

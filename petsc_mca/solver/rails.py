@@ -88,9 +88,8 @@ class Rails:
         for pattern in gates:
             solved = self.steady_state(pattern, supply)
             source, bit = self.reached(solved)
-            currents = np.where(
-                pattern[:, None] * np.isfinite(source - bit), solved.point.current, 0.0
-            )
+            is_live = pattern[:, None] * np.isfinite(source - bit)
+            currents = np.where(is_live, solved.point.current, 0.0)
             lines = source + supply.bottom, bit + supply.bottom
             members.append((solved.outputs, *lines, source - bit, currents))
         return Fields(*map(np.array, zip(*members, strict=True)))
@@ -105,9 +104,8 @@ class Rails:
             if cell := first_true(on * point.by_word < 0):
                 raise falling_branch(cell)
             adjoint = self._solve(solved.tangents.slopes, 0.0, 0.0, weights[k], is_transposed=True)
-            by_current = np.where(
-                np.isnan(self.reached(solved)).any(axis=0), 0.0, adjoint[1] - adjoint[0]
-            )
+            is_dead = np.isnan(self.reached(solved)).any(axis=0)
+            by_current = np.where(is_dead, 0.0, adjoint[1] - adjoint[0])
             by_state += on * by_current * point.share * sensitivity(point.inner)
             by_gate[k] = (by_current * point.current).sum(axis=1)
             by_supply += self._wires[0, self._entry] * adjoint[0, self._entry]
@@ -127,10 +125,8 @@ class Rails:
         with np.errstate(all="ignore"):
             solved = self._by_newton(gates[:, None] != 0, supply, guess)
         check_outputs(self._device, solved.outputs[None], supply, number)
-        volts = np.array(supply)
-        if isinstance(self._cells, AccessCells) and may_leave_table(
-            self._device, volts.min(), volts.max()
-        ):
+        may_leave = may_leave_table(self._device, np.min(supply), np.max(supply))
+        if may_leave and isinstance(self._cells, AccessCells):
             source, bit = np.where(gates[:, None] != 0, self.reached(solved), np.nan)
             self._cells.check_range(source - bit, bit + supply.bottom + 0 * source)
         return solved
@@ -162,7 +158,10 @@ class Rails:
         """Where the wires cannot bring what the cells would take, start from shorts instead."""
         nodes = np.zeros((2, len(on), volts.size))
         nodes[0] = volts
-        here = at(nodes, 0 * nodes[0]) if guess is None else at(*self._following(guess, volts))
+        if guess is None:
+            here = at(nodes, 0 * nodes[0])
+        else:
+            here = at(*self._following(guess._replace(offset=guess.offset * (volts != 0)), volts))
         is_far = ~(here.misfit * self._ohms <= _TOO_MUCH * np.abs(volts)) & (self._ohms > 0)
         if not is_far.any():
             return here

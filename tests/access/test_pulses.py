@@ -144,3 +144,12 @@ def test_a_pulse_beyond_a_table_is_refused():
     crossbar = mca.Crossbar(mca.Series(mca.Memdiode(START), table(0.7)))
     with pytest.raises(mca.InputError, match="beyond its table"):
         mca.transient(crossbar, [0, 1e-6], [[0.0], [3.5]])
+
+
+def test_ideal_columns_come_back_to_rest():
+    cell = mca.Custom(lambda v, state: 1e-4 * np.sinh(v), state=START, rate=lambda v, state: v / 4)
+    found = mca.transient(
+        mca.GateDriven(cell, 0, 0), [0, 1, 2], gates=[1, 0], voltage=[[0], [1], [0]]
+    )
+    assert_allclose(found.state, START + np.array([[0.25], [0]]), 0, 1e-6)
+    assert found.energy == approx(4e-4 / np.e, 1e-4)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from petsc_mca.checks import Array, first_true
 from petsc_mca.devices.access.transistor import Transistor
 from petsc_mca.devices.divider import divide
-from petsc_mca.devices.formula.compiling import curve_of
+from petsc_mca.devices.formula.compiling import call_curve, curve_of
 from petsc_mca.devices.law import Law, filled
 from petsc_mca.devices.protocol import Device
 from petsc_mca.devices.wrappers import has_transistor
@@ -82,8 +83,9 @@ class AccessCells:
             self._channels.alone(across, bit, own, out)
             return out[0], out[towards_rest]
 
-        current, _, inner, share = divide(self.rest, channel, across)
-        slope = self.rest(inner)[1]
+        rest = partial(call_curve, self.rest)
+        current, _, inner, share = divide(rest, channel, across)
+        slope = rest(inner)[1]
         total = slope + out[towards_rest]
         passed = slope / np.where(total == 0, 1.0, total)
         return Point(current, passed * out[1], passed * out[2], inner, share)
@@ -104,7 +106,7 @@ def cells_of(device: Any, rows: slice) -> Callable[..., Point]:
     curve = device.curve(rows)
 
     def point(across: Array, bit: Any, memory: None = None) -> Point:
-        current, slope = curve(across)
+        current, slope = call_curve(curve, across)
         return Point(current, slope, slope, across, np.ones(()))
 
     return point

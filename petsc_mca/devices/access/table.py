@@ -88,9 +88,8 @@ class Spline:
             return z
 
         if self._is_logarithmic:
-            z = sampled(np.log(np.maximum(currents, least) / drains), drains) + np.log(
-                volts / opening
-            )
+            z = sampled(np.log(np.maximum(currents, least) / drains), drains)
+            z += np.log(volts / opening)
         else:
             z = sampled(np.insert(currents, 0, 0.0, axis=2), np.insert(drains, 0, 0.0)) / opening
         for knots in z.shape:

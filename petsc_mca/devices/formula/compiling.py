@@ -14,7 +14,7 @@ from petsc_mca.devices.formula.checked import checked_law, state_derivative
 from petsc_mca.devices.formula.graph import Unrecordable
 from petsc_mca.devices.formula.symbol import Symbol
 from petsc_mca.devices.formula.tape import Term
-from petsc_mca.devices.law import Law
+from petsc_mca.devices.law import Law, filled
 from petsc_mca.devices.parameters import LazyArray, block_shape
 from petsc_mca.devices.protocol import Curve, Shape
 from petsc_mca.devices.wrappers import STATE_FIELDS, is_ours, with_attributes
@@ -36,6 +36,22 @@ def curve_of(device: Any, rows: slice) -> Curve:
         with suppress(Unrecordable):
             return recorded_curve(curve, device, rows)
     return curve
+
+
+def call_curve(curve: Curve, voltage: Array) -> tuple[Array, Array]:
+    """Return what a curve, perhaps a user's, gives, as the kernels take it."""
+    result = curve(voltage)
+    try:
+        current, slope = (
+            filled(part, voltage.shape)
+            for part in (result if isinstance(result, tuple | list) else [result])
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "a device's curve must return two arrays, current and differential conductance, of "
+            f"its voltages' shape {voltage.shape}: {error}"
+        ) from None
+    return current, slope
 
 
 def recorded_curve(curve: Curve, device: Any, rows: slice) -> Law:
