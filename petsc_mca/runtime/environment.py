@@ -102,3 +102,12 @@ def _mpi_init_of(module: Any) -> int | None:
     """Return the address of the MPI_Init that an extension module is linked to."""
     library = ctypes.CDLL(module.__file__)
     return ctypes.cast(getattr(library, "MPI_Init", 0), ctypes.c_void_p).value
+
+
+def petsc_version() -> str:
+    """One rank cannot start PETSc alone. Unless it runs, petsc4py's number stands for its own."""
+    import petsc4py
+
+    if started := sys.modules.get("petsc_mca.runtime.petsc"):
+        return ".".join(map(str, started.PETSc.Sys.getVersion()))
+    return petsc4py.__version__

@@ -6,7 +6,6 @@ import json
 import math
 import platform
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +15,6 @@ from typing import Any
 
 import mpi4py
 import numpy as np
-import petsc4py
 from mpi4py import MPI
 
 from petsc_mca import __version__
@@ -25,6 +23,7 @@ from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
+from petsc_mca.runtime.environment import petsc_version
 from petsc_mca.solver.gate_driven import GateSolution
 from petsc_mca.store import npy
 from petsc_mca.store.draft import joint_draft
@@ -182,13 +181,10 @@ def _run_json(solution: Result, circuit: dict[str, Any], files: list[str]) -> st
 
 
 def _versions() -> dict[str, str]:
-    """One rank cannot start PETSc alone. Unless it runs, petsc4py's number stands for its own."""
-    petsc = sys.modules.get("petsc_mca.runtime.petsc")
-    numbers = petsc.PETSc.Sys.getVersion() if petsc else petsc4py.__version__.split(".")
     vendor, release = MPI.get_vendor()
     return {
         "petsc_mca": __version__,
-        "petsc": ".".join(map(str, numbers)),
+        "petsc": petsc_version(),
         "mpi": f"{vendor} {'.'.join(map(str, release))}",
         "mpi4py": mpi4py.__version__,
         "numpy": np.__version__,
