@@ -38,6 +38,10 @@ test: $(VENV)/.test-tools
 test-all: test
 	$(call run-tests,slow)
 
+.PHONY: test-ranks
+test-ranks: $(VENV)/.test-tools
+	EVERY_TEST=1 $(PY) -m pytest -m slow tests/test_ranks.py
+
 .PHONY: test-torch
 test-torch: $(VENV)/.torch
 	$(PY) -m pytest tests/torch
@@ -95,10 +99,11 @@ $(VENV)/.package: $(VENV)/.petsc-$(PETSC) pyproject.toml $(KERNELS)
 	$(PIP) --editable '.[excel,hdf5,plot]'
 	touch $@
 
+# Naming the package that is installed adds its extra, and builds nothing again.
 # The peers come without their dependencies: the parts that we call need neither Cairo nor pandas.
 $(VENV)/.test-tools: $(VENV)/.package
 	scripts/test-tools.sh $(VENV)
-	$(PIP) --editable '.[test]'
+	$(PIP) 'petsc_mca[test]'
 	$(PIP) --no-deps badcrossbar sigfig pathvalidate sortedcontainers mlxtend
 	touch $@
 

@@ -1,9 +1,13 @@
 import sys
+import zlib
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.support import LAUNCHES  # which records the environment before anything starts MPI
+from tests.support import (
+    HANDS,
+    LAUNCHES,
+)  # which records the environment before anything starts MPI
 
 # Seeded, so that every run and every rank draws the same examples.
 settings.register_profile(
@@ -14,6 +18,20 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--hand", choices=HANDS, help="only the tests that are dealt to this MPI job")
+
+
+def pytest_collection_modifyitems(config, items):
+    def hand_of(item):
+        is_slow = bool(item.get_closest_marker("slow"))
+        deck = [name for name, cards in list(HANDS.items())[is_slow:] for _ in range(cards)]
+        return deck[zlib.crc32(item.nodeid.encode()) % len(deck)]
+
+    if hand := config.getoption("hand"):
+        items[:] = [item for item in items if hand_of(item) == hand]
 
 
 def pytest_itemcollected(item):

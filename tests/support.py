@@ -32,6 +32,8 @@ ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
 }
 
+# The jobs of test_ranks.py, and their shares of the collective tests. The first takes no slow one.
+HANDS = {"quick": 5, "two": 7, "three": 3, "four": 1}
 LAUNCHES = SimpleNamespace(is_allowed=True)
 
 

@@ -49,7 +49,7 @@ def test_nonlinear_members_start_from_the_one_before():
 
 
 def test_a_batch_does_not_keep_fields(comm):
-    crossbar, left = mca.gallery.make("yakopcic", 64)
+    crossbar, left = mca.gallery.make("yakopcic", 128)
     with mca.Solver(crossbar) as solver:
         peaks = []
         for p in (8, 18):  # every rank has members
@@ -57,7 +57,7 @@ def test_a_batch_does_not_keep_fields(comm):
             solver.solve(np.tile(left, (p, 1)))
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
-    kept_fields = 10 * 2 * 64 * 64 * 8 / comm.size
+    kept_fields = 10 * 2 * 128 * 128 * 8 / comm.size
     assert peaks[1] - peaks[0] < kept_fields / 3
 
 
