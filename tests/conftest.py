@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 from tests.support import (
     HANDS,
     LAUNCHES,
-)  # which records the environment before anything starts MPI
+)  # which records the environment before MPI starts
 
 # Seeded, so that every run and every rank draws the same examples.
 settings.register_profile(
