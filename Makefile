@@ -44,7 +44,7 @@ test-ranks: $(VENV)/.test-tools
 
 .PHONY: test-torch
 test-torch: $(VENV)/.torch
-	$(PY) -m pytest tests/torch
+	$(PY) -m pytest --numprocesses $(RANKS) --dist worksteal tests/torch
 
 test-pypi:
 	$(MAKE) test-all VENV=.venv-pypi PETSC=pypi

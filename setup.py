@@ -24,6 +24,7 @@ class StrictBuild(build_ext):
         for extension in self.extensions:
             extension.extra_compile_args = strict + FLAGS
             extension.extra_link_args = strict
+        self.parallel = self.parallel or True  # an editable install drops such an option
         super().build_extensions()
 
     def is_intel(self) -> bool:
@@ -51,5 +52,4 @@ setup(
         list(map(kernels, PLACES)), build_dir="build", include_path=[".", SHARED]
     ),
     cmdclass={"build_ext": StrictBuild},
-    options={"build_ext": {"parallel": len(PLACES)}},
 )
