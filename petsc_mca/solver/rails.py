@@ -125,7 +125,7 @@ class Rails:
         with np.errstate(all="ignore"):
             solved = self._by_newton(gates[:, None] != 0, supply, guess)
         check_outputs(self._device, solved.outputs[None], supply, number)
-        may_leave = may_leave_table(self._device, np.min(supply), np.max(supply))
+        may_leave = may_leave_table(self._device, float(np.min(supply)), float(np.max(supply)))
         if may_leave and isinstance(self._cells, AccessCells):
             source, bit = np.where(gates[:, None] != 0, self.reached(solved), np.nan)
             self._cells.check_range(source - bit, bit + supply.bottom + 0 * source)
