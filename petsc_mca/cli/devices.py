@@ -77,8 +77,9 @@ def build_device(args: argparse.Namespace, case: Device | None, sweeps: Sweeps) 
     for name, (_, _, needed) in _PARTS.items():
         if needed and getattr(args, name) is not None and getattr(args, needed) is None:
             raise InputError(f"{flag_of(name)} needs {flag_of(needed)}")
+    has_gates = args.r_transistor is not None or args.gate_voltage is not None
     for name in ("gate_rows", "gate_columns", "gate_cells"):
-        if getattr(args, name) is not None and args.r_transistor is args.gate_voltage is None:
+        if getattr(args, name) is not None and not has_gates:
             raise InputError(f"{flag_of(name)} needs --r-transistor or --gate-voltage")
     check_table_flags(args)
     if (args.device == "table") != (args.table is not None):

@@ -25,7 +25,7 @@ from petsc_mca.runtime.environment import (
 
 _REQUIRED = ("numpy", "scipy", "threadpoolctl")
 _EXTRAS = {"plot": "matplotlib", "excel": "openpyxl", "hdf5": "h5py"}
-_KERNELS = ("grid", "devices", "grid.ladders", "grid.merging", "grid.relaxation")
+_KERNELS = ("grid", "devices", "dynamics", "grid.ladders", "grid.merging", "grid.relaxation")
 _SOLVERS = ("mumps", "superlu_dist", "suitesparse", "hypre")
 # A launcher serves any MPI of its family.
 _FAMILIES = {"Open MPI": r"Open ?(MPI|RTE)|prterun", "MPICH": r"MPICH|HYDRA|Intel|MVAPICH"}

@@ -54,9 +54,9 @@ def build_transistor(args: argparse.Namespace, values: Callable[[str], Any]) -> 
         raise InputError("give --r-transistor or --gate-voltage, not both")
     kind = given[0] if given and given[0] in names[:2] else None
     own = {names[0]: (), names[1]: _OF_SPICE, None: ekv}[kind]
-    for name in (name for name in given if name not in (kind, *own, "transistor_side")):
+    if strays := [name for name in given if name not in (kind, *own, "transistor_side")]:
         why = f"does not go with {flag_of(kind)}" if kind else "needs --transistor-model"
-        raise InputError(f"{flag_of(name)} {why}")
+        raise InputError(f"{flag_of(strays[0])} {why}")
     gate, side = values("gate_voltage"), args.transistor_side or "bit"
     if kind is None:
         chosen = {name.removeprefix("transistor_"): values(name) for name in ekv if name in given}

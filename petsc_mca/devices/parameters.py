@@ -75,9 +75,12 @@ def checked_range(owner: str, values: ArrayLike) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def of_dynamics(default: float) -> Any:
-    """Declare a keyword that only `rate` uses. Its default is part of the saved runs' format."""
-    return field(default=default, kw_only=True, repr=False, metadata={"dynamics": True})
+def of_dynamics(default: float, since: int = 2) -> Any:
+    """Declare a keyword that only `rate` uses.
+
+    Its default is part of the saved runs' format, which has had it `since` that version.
+    """
+    return field(default=default, kw_only=True, repr=False, metadata={"dynamics": since})
 
 
 def set_parameters(device: object, **bounds: Bounds) -> None:

@@ -69,7 +69,7 @@ class Stanford(Memory, monotone=True):
     thickness: ParameterLike = of_dynamics(5e-9)
     temperature: ParameterLike = of_dynamics(298.0)
     r_th: ParameterLike = of_dynamics(0.23e-9 / 3.1825e-16)
-    f_min: ParameterLike = of_dynamics(0.0)
+    f_min: ParameterLike = of_dynamics(0.0, since=3)
     gap_min: float = of_dynamics(0.1e-9)
     gap_max: float = of_dynamics(1.7e-9)
     shape: Shape | None = field(init=False)

@@ -55,7 +55,7 @@ class Yakopcic(Memory, monotone=True):
     xn: ParameterLike = of_dynamics(0.5)
     alpha_p: ParameterLike = of_dynamics(1.0)
     alpha_n: ParameterLike = of_dynamics(5.0)
-    eta: ParameterLike = of_dynamics(1.0)
+    eta: ParameterLike = of_dynamics(1.0, since=3)
     shape: Shape | None = field(init=False)
 
     def __post_init__(self) -> None:

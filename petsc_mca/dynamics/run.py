@@ -126,7 +126,8 @@ def transient(
     """
     with together(communicator(comm)):
         if not isinstance(crossbar, Crossbar | GatedColumns):
-            raise InputError(f"crossbar must be a Crossbar, not a {type(crossbar).__name__}")
+            kind = type(crossbar).__name__
+            raise InputError(f"crossbar must be a Crossbar or a GateDriven array, not a {kind}")
         waveform = waveform_of(crossbar, times, (left, right, top, bottom), gates, voltage)
     return run_waveform(crossbar, waveform, cells, comm, options)
 

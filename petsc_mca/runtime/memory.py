@@ -35,8 +35,8 @@ def check_fit(slab: Slab, *, assembled: bool, cg: bool, linear: bool) -> None:
         slab.comm,
         per_cell * math.prod(slab.shape),
         f"a {slab.m} x {slab.n} array",
-        f"use more nodes, or -mca_operator matfree -ksp_type cg ({_BYTES} bytes per cell, here "
-        f"{per_cell})",
+        f"use more nodes, or -mca_operator matfree and, without transistors, -ksp_type cg "
+        f"({_BYTES} bytes per cell, here {per_cell})",
     )
 
 

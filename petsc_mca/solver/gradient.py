@@ -30,6 +30,7 @@ from petsc_mca.grid.slab import Slab
 from petsc_mca.snes.newton import Newton
 from petsc_mca.snes.strategy import converge
 from petsc_mca.solver.batch_loop import Adjoint, solve_adjoints
+from petsc_mca.solver.columns import falling_branch
 from petsc_mca.solver.copying import Portable
 from petsc_mca.solver.solution import Solution
 
@@ -147,8 +148,5 @@ def _slopes(state: State) -> Array:
         slopes = state.devices.evaluate(state.voltages)[1]
         if slopes.min(initial=0.0) < 0:
             i, j = np.argwhere(slopes < 0)[0]
-            raise InputError(
-                f"the device of cell ({slab.rows[i]}, {j}) is on a falling branch, "
-                "where gradients are not supported"
-            )
+            raise falling_branch((slab.rows[i], int(j)))
     return slopes

@@ -161,8 +161,6 @@ def promised_by(options: Mapping[str, str], crossbar: Crossbar) -> float | None:
 def check_solution(solution: object) -> Solution:
     """Return `solution` if it is one."""
     if not isinstance(solution, Solution):
-        if type(solution).__name__.endswith("GateSolution"):
-            raise InputError("this needs the solution of a Crossbar, not of a gate-driven array")
         raise InputError(
             f"solution must be what solve or load returns, not a {type(solution).__name__}"
         )

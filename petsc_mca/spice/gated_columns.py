@@ -46,7 +46,9 @@ def gated_elements(
     sources = [line("s", j, source, "supply", supply.voltage, entry) for j in range(n)]
     bits = [line("b", j, bit, "bottom", supply.bottom, -1) for j in range(n)]
     text = [f"* Gate-driven array, {m} rows by {n} columns, from petsc_mca"]
-    text += [OPTIONS] * (times is None) + writer.functions
+    if times is None:
+        text.append(OPTIONS)
+    text += writer.functions
     for one in sources + bits:
         text += one.elements(small)
 

@@ -16,6 +16,7 @@ from petsc_mca.circuit.sources import Edges
 from petsc_mca.equations.wiring import has_ideal_wires
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
+from petsc_mca.solver.gate_driven import GateSolution
 from petsc_mca.solver.solution import Solution, check_solution
 from petsc_mca.store.draft import joint_draft
 from petsc_mca.store.nodal import LAYERS, NodalSystem
@@ -52,6 +53,8 @@ def export_system(
     >>> mmread("J.mtx").shape, mmread("b.mtx").shape
     ((24, 24), (24, 1))
     """
+    if isinstance(solution, GateSolution):
+        raise InputError("a gate-driven array has no matrix to export")
     comm = check_solution(solution)._comm
     with together(comm):
         check_exportable(solution.crossbar, solution.sources)

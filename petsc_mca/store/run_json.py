@@ -5,9 +5,9 @@ A value is a number, "inf", null, {"file": NAME} for an array, or {"model": NAME
 the format.
 
 Version 2 adds arrays for `r_word_line` and `r_bit_line`, and the parameters of the dynamics, which
-are left out at their defaults. Version 3 adds `Transistor`, with {"text": TEXT} as a value, and
-gate-driven arrays, whose circuit has a `source_end`. A run is written in the lowest version that
-can hold it, so that earlier releases open as many runs as they can.
+are left out at their defaults. Version 3 adds `eta` and `f_min` to those; `Transistor`, with
+{"text": TEXT} as a value; and gate-driven arrays, whose circuit has a `source_end`. A run is
+written in the lowest version that can hold it, so that earlier releases open as many as they can.
 """
 
 from __future__ import annotations
@@ -99,26 +99,19 @@ def describe_circuit(crossbar: Circuit, sources: Sources) -> tuple[dict[str, Any
 def version_for(circuit: Mapping[str, Any]) -> int:
     """Return the lowest format version that can hold a circuit's description."""
 
-    def has_dynamics(value: Any) -> bool:
+    def of_model(value: Any) -> int:
         if not isinstance(value, dict) or "model" not in value:
-            return False
-        parts = value["parameters"]
-        fields = (
-            dataclasses.fields(built_in_models()[value["model"]]) if value["rebuildable"] else ()
-        )
-        is_own = any(field.name in parts and "dynamics" in field.metadata for field in fields)
-        return is_own or any(map(has_dynamics, parts.values()))
+            return 1
+        parts, model = value["parameters"], built_in_models().get(value["model"])
+        fields = dataclasses.fields(model) if model and value["rebuildable"] else ()
+        own = [field.metadata.get("dynamics", 1) for field in fields if field.name in parts]
+        least = 3 if fields and model is Transistor else 1
+        return max([least, *own, *map(of_model, parts.values())])
 
-    def has_transistor(value: Any) -> bool:
-        if not isinstance(value, dict) or "model" not in value:
-            return False
-        is_one = value["model"] == "Transistor" and "side" in value["parameters"]
-        return is_one or any(map(has_transistor, value["parameters"].values()))
-
-    if "source_end" in circuit or has_transistor(circuit["device"]):
+    if "source_end" in circuit:
         return 3
     has_arrays = any(isinstance(circuit[name], dict) for name in _WIRES[False])
-    return 2 if has_arrays or has_dynamics(circuit["device"]) else 1
+    return max(2 if has_arrays else 1, of_model(circuit["device"]))
 
 
 def rebuild_circuit(

@@ -164,6 +164,12 @@ def test_a_saved_run_comes_back_whole(shared_tmp_path, gates):
             assert_array_equal(getattr(other, name), getattr(solution, name))
 
 
+def test_it_has_no_matrix_to_export(tmp_path):
+    solution = mca.GateDriven(mca.Linear(1 / UNEQUAL[0])).solve(GATES[0])
+    with pytest.raises(mca.InputError, match="no matrix to export"):
+        mca.export_system(solution, tmp_path / "J.mtx")
+
+
 @pytest.mark.slow
 @pytest.mark.collective
 def test_its_picture(shared_tmp_path):

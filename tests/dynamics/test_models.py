@@ -1,6 +1,7 @@
 """The models' dynamics against their published forms, and the range of a user's state."""
 
 import dataclasses
+import json
 
 import numpy as np
 import pytest
@@ -75,6 +76,7 @@ def test_saved_runs_keep_the_new_parameters(shared_tmp_path):
         mca.save(mca.solve(mca.Crossbar(device), 0.1), shared_tmp_path / name)
         loaded = mca.load(shared_tmp_path / name).crossbar.device
         assert getattr(loaded, name) == getattr(device, name)
+        assert json.loads((shared_tmp_path / name / "run.json").read_text())["format_version"] == 3
 
 
 def in_metres(**more):

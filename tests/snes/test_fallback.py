@@ -83,7 +83,7 @@ def test_a_method_of_the_paper_that_stalls_stops_and_names_one_that_works(method
 def test_a_heavily_loaded_array_starts_from_its_slopes_at_zero(size):
     crossbar, left = mca.gallery.make("yakopcic", size)
     solution = mca.solve(crossbar, left)
-    assert (solution.newton_iterations, solution.linear_iterations) <= (3, 5)
+    assert solution.newton_iterations <= 3 and solution.linear_iterations <= 5
     curve = reference.yakopcic(np.asarray(crossbar.device.state), 7e-5, 7e-5, 1.9)
     if size == 128:
         assert_close(
