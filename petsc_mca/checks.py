@@ -113,6 +113,13 @@ def whole_number(name: str, value: Any, least: int) -> int:
     return int(value)
 
 
+def switch(name: str, value: Any) -> bool:
+    """Return `value` if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def per_line(name: str, values: ArrayLike, count: int, line: str, bounds: Bounds) -> Array:
     """Return a scalar, or one value for each of `count` lines, as an array of shape (count,)."""
     if bounds.holds_float(values):

@@ -38,7 +38,10 @@ if TYPE_CHECKING:
     from petsc_mca.studies.samples import Samples
 
 _BINS = Bounds(1, 10_000, "between 1 and 10,000")
-_SPREADS = ("normal", "lognormal", "stuck_on", "stuck_off", "wire_spread", "wire_breaks")
+_SPREADS = (
+    *("normal", "lognormal", "stuck_on", "stuck_off", "wire_spread", "wire_breaks"),
+    *("drift", "drift_spread"),
+)
 _MOST_ROWS_SHOWN = 16
 _LONGEST_BAR = 40
 
@@ -58,8 +61,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--stuck-off", "P", "the probability that a cell is stuck off"),
         ("--wire-spread", "SIGMA", "as --lognormal, for each wire segment's resistance"),
         ("--wire-breaks", "P", "the probability that a segment is broken"),
+        ("--drift", "NU", "each current is multiplied by (age / 1 s) ** -NU"),
+        ("--drift-spread", "SIGMA", "the standard deviation of each cell's NU"),
     ):
         group.add_argument(flag, type=float, default=0.0, metavar=metavar, help=summary)
+    group.add_argument("--age", type=float, metavar="T", help="seconds since programming")
 
     group = parser.add_argument_group("the run")
     group.add_argument("--samples", type=int, default=100, metavar="N", help="(default 100)")
@@ -148,6 +154,10 @@ def _build_study(args: argparse.Namespace, sweeps: Sweeps) -> tuple[Crossbar, Va
     spreads = {key: getattr(args, key) for key in _SPREADS}
     if not any(spreads.values()):
         raise InputError(f"nothing varies: give one of {', '.join(map(flag_of, _SPREADS))}")
+    if bool(args.drift or args.drift_spread) != (args.age is not None):
+        raise InputError("--age goes together with --drift or --drift-spread")
+    if args.age is not None:
+        spreads["age"] = args.age
     if args.stuck_on and args.stuck_on_value is None:
         raise InputError("--stuck-on needs --stuck-on-value, in the quantity of the array's file")
     fixed, values = argparse.Namespace(**vars(args)), {}

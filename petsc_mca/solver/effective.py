@@ -99,7 +99,7 @@ class Effective:
         if self._from_left is None:
             # Unit inputs take half as long again as a plain solve, for their margin.
             if self._merging_pays(newton, inputs_to_outputs(slab), 2 * min(slab.m, slab.n)):
-                self._from_left = _exact(Transfer(self._equations).matrix)
+                self._from_left = _exact(Transfer(self._equations).matrix())
             else:
                 self._from_left = self._by_unit_inputs(newton, work)
                 self._keeps_promise = work.keeps_promise

@@ -51,21 +51,39 @@ def source_matrix(equations: Equations) -> Array:
 
 
 class Transfer:
-    """The effective conductance `matrix`, (m, n), and if asked for its gradient. Collective."""
+    """The effective conductance, (m, n), and if asked for its gradient. Methods are collective.
+
+    On one rank, all but construction may run in another thread.
+    """
 
     def __init__(self, equations: Equations, with_gradient: bool = False) -> None:
         self._wiring, self._slab = equations.wiring, equations.slab
-        keep = "gradient" if with_gradient else "matrix"
-        self._merged = Merged(_branches(equations), inputs_to_outputs(self._slab), keep)
-        self.matrix = self._merged.transfer()
+        self._branches, self._keep = _branches(equations), "gradient" if with_gradient else "matrix"
+        word, bit = self._wiring.word, self._wiring.bit
+        self._is_ideal = bool(
+            (word.pinned & (word.layer.end == 0)).all() and (bit.pinned & (bit.start == 0)).all()
+        )
+        self._merged: Merged | None = None
+
+    def matrix(self) -> Array:
+        if self._is_ideal:  # each cell lies between its input and its output
+            return self._slab.whole(self._branches.device).copy()
+        return self._merge().transfer()
 
     def gradient(self, weights: Array) -> Array:
         """Return the derivative of ``(weights * matrix).sum()`` by each device, whole."""
-        return self._slab.whole(self._wiring.blank(self._merged.gradient(weights), 0.0))
+        if self._is_ideal:
+            return weights.copy()
+        return self._slab.whole(self._wiring.blank(self._merge().gradient(weights), 0.0))
+
+    def _merge(self) -> Merged:
+        if self._merged is None:
+            self._merged = Merged(self._branches, inputs_to_outputs(self._slab), self._keep)
+        return self._merged
 
 
-def merged(crossbar: Crossbar, slab: Slab, with_gradient: bool) -> Transfer | None:
-    """Return the `Transfer` of a linear crossbar, unless it cannot be merged. Collective."""
+def transfer_of(crossbar: Crossbar, slab: Slab, with_gradient: bool) -> Transfer | None:
+    """Return that of a linear crossbar, unless it cannot be merged. Collective."""
     devices = SlabDevices.load(crossbar.device, slab)
     equations = Equations(Wiring.of(crossbar, devices), devices)
     if not can_merge(equations, inputs_to_outputs(slab), with_gradient):

@@ -29,6 +29,7 @@ from petsc_mca.studies.variation import Variation
 
 _TOLERANCES = ("mca_accuracy", "snes_rtol", "snes_atol", "snes_stol", "ksp_rtol", "ksp_atol")
 _WIRES, _WIRE_FAULTS = ("r_word_line", "r_bit_line"), ("wire_spread", "wire_breaks")
+_DRIFT = ("drift", "drift_spread", "age")
 
 # Each cell is probed at a voltage of its own between a fifth of each of these and the whole.
 _PROBES = (0.2, -0.2, 1.0, -1.0, 5.0, -5.0)
@@ -52,13 +53,19 @@ def identify(
         "stuck-on cells": [variation.on] if variation.stuck_on else [],
         "stuck-off cells": [variation.off] if variation.stuck_off else [],
     }
+    spreads = {
+        key: getattr(variation, key) for key in ("normal", "lognormal", "stuck_on", "stuck_off")
+    }
+    if callable(variation.normal):
+        spreads["normal"] = "a function"
+        models["normal's values"] = [Variation(normal=variation.normal).sample(memory, 0)]
+    if variation._has_drifted:
+        spreads |= {key: getattr(variation, key) for key in _DRIFT}
     return {
         "size": f"{m} x {n}",
         "input vectors": len(sources[0]) if sources[0].ndim == 2 else 1,
         "seed": seed,
-        **{
-            key: getattr(variation, key) for key in ("normal", "lognormal", "stuck_on", "stuck_off")
-        },
+        **spreads,
         **{key: value for key in _WIRE_FAULTS if (value := getattr(variation, key))},
         **_circuit(crossbar, sources, options),
         **{
@@ -71,7 +78,7 @@ def identify(
 def version_for(settings: dict[str, Any]) -> int:
     """Return the lowest format version whose readers check all of these settings."""
     is_plain = all(isinstance(settings.get(name), float) for name in _WIRES)
-    return 1 if is_plain and not settings.keys() & _WIRE_FAULTS else 2
+    return 1 if is_plain and not settings.keys() & {*_WIRE_FAULTS, *_DRIFT} else 2
 
 
 def _circuit(

@@ -15,7 +15,7 @@ from petsc_mca.devices.linear import Linear
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Indices, Slab
 from petsc_mca.solver.solver import Solver
-from petsc_mca.solver.transfer import merged
+from petsc_mca.solver.transfer import transfer_of
 
 _KEPT_CELLS = 2**21  # of the fields held at once: about 32 MB
 _PROBES = 6
@@ -70,11 +70,12 @@ class Misfit:
 
     def _by_merging(self, conductance: Array, with_gradient: bool) -> tuple[Array, Array] | None:
         crossbar = with_device(self._solver.crossbar, Linear(conductance))
-        if (transfer := merged(crossbar, self._slab, with_gradient)) is None:
+        if (transfer := transfer_of(crossbar, self._slab, with_gradient)) is None:
             self._merges = False
             return None
-        errors = transfer.matrix - self.target
-        return transfer.matrix, transfer.gradient(errors) if with_gradient else errors
+        matrix = transfer.matrix()
+        errors = matrix - self.target
+        return matrix, transfer.gradient(errors) if with_gradient else errors
 
     def _by_solves(self, conductance: Array, with_gradient: bool) -> tuple[Array, Array]:
         """Take `m` solves, and as many adjoint solves for the gradient."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from petsc_mca.checks import NON_NEGATIVE, POSITIVE, Array, number, whole_number
+from petsc_mca.checks import NON_NEGATIVE, POSITIVE, Array, number, switch, whole_number
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.protocol import Device, Shape
@@ -35,6 +35,7 @@ class Design:
     pairs: str = "arrays"
     cell: Callable[[Array], Device] | None = None
     read_voltage: float = 0.2
+    gain: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         numbers = {
@@ -45,6 +46,7 @@ class Design:
             raise InputError(f"g_min ({self.g_min:g} S) must be below g_max ({self.g_max:g} S)")
         if not isinstance(self.pairs, str) or self.pairs not in PAIRS:
             raise InputError(f"pairs must be one of {', '.join(PAIRS)}, not {self.pairs!r}")
+        vars(self).update(gain=switch("gain", self.gain))
         if self.cell is not None and not callable(self.cell):
             raise InputError(
                 "cell must be a function from an array of conductances to a device model"
@@ -101,7 +103,7 @@ class Tiling:
     """The cells of an (m, n) matrix are laid out as (2, m, n), (1, m, 2 n) or (1, 2 m, n).
 
     In a pair of neighbouring columns or rows, the positive one comes first. `places` lists the
-    arrays, and `bands` the ranges of rows that they have.
+    arrays, `bands` the ranges of rows that they have, and `weight_bands` those of the matrix.
     """
 
     def __init__(self, shape: tuple[int, ...], design: Design) -> None:
@@ -114,7 +116,8 @@ class Tiling:
             [slice(start, min(start + step, count)) for start in range(0, count, step)]
             for count, step in zip(self.shape[1:], tile, strict=True)
         )
-        self.bands = rows
+        self.bands, share = rows, 2 if design.pairs == "rows" else 1
+        self.weight_bands = [slice(band.start // share, band.stop // share) for band in rows]
         places = [Place(k, i, j) for i, j, k in product(rows, columns, range(self.shape[0]))]
         # The large ones come first, so that dealing them out is fair.
         self.places = sorted(places, key=lambda place: -place.cells)
@@ -123,20 +126,17 @@ class Tiling:
     def design(self) -> Design:
         return self._design
 
-    def program(self, weights: Any) -> tuple[Any, Any]:
-        """Return the (2, m, n) conductances, and the siemens that stand for a weight of 1.
-
-        This and the other methods take PyTorch's tensors as well as NumPy's arrays.
-        """
+    def conductances(self, pair: Array) -> Array:
+        """Turn the cells' shares of their range into siemens, in place."""
         low, high = self._design.g_min, self._design.g_max
-        largest = abs(weights).max()
-        scale = (high - low) / (largest + (largest == 0))
-        signs = _like(weights, [1.0, -1.0]).reshape(2, 1, 1)
-        # A weight of 0 counts as positive, so that it has a derivative.
-        parts = (weights * signs) * ((weights >= 0) == (signs > 0))
-        return low + parts * scale, scale
+        pair *= high - low
+        pair += low
+        return np.minimum(pair, high, out=pair)  # against rounding
 
-    def lay_out(self, pair: Any) -> Any:
+    def weights_a_siemens(self, largest: float) -> float:
+        return largest / (self._design.g_max - self._design.g_min)
+
+    def lay_out(self, pair: Array) -> Array:
         """Turn (2, m, n), positive and negative, into the arrays' cells."""
         if self._design.pairs == "arrays":
             return pair
@@ -145,7 +145,7 @@ class Tiling:
             self.shape
         )
 
-    def pair_up(self, cells: Any) -> Any:
+    def pair_up(self, cells: Array) -> Array:
         """The reverse of `lay_out`."""
         if self._design.pairs == "arrays":
             return cells
@@ -153,19 +153,27 @@ class Tiling:
             return cells.reshape(-1, 2, self.shape[2]).swapaxes(0, 1)
         return cells.reshape(self.shape[1], -1, 2).swapaxes(1, 2).swapaxes(0, 1)
 
-    def drive(self, inputs: Any) -> Any:
+    def drive(self, inputs: Array) -> Array:
         """Turn (..., m) inputs into those of the laid-out rows."""
         if self._design.pairs != "rows":
             return inputs
-        return (inputs[..., None] * _like(inputs, [1.0, -1.0])).reshape(
-            *inputs.shape[:-1], self.shape[1]
-        )
+        return np.stack([inputs, -inputs], axis=-1).reshape(*inputs.shape[:-1], self.shape[1])
 
-    def read(self, currents: Any) -> Any:
+    def read(self, currents: Array) -> Array:
         """Turn the (sheets, ..., columns) currents of the laid-out columns into (..., n)."""
         if self._design.pairs == "columns":
             return currents[0, ..., 0::2] - currents[0, ..., 1::2]
         return currents[0] - currents[1] if self._design.pairs == "arrays" else currents[0]
+
+    def read_transposed(self, values: Array) -> Array:
+        """Turn derivatives by the results of `read` into those by its currents."""
+        if self._design.pairs == "columns":
+            return np.stack([values, -values], axis=-1).reshape(1, *values.shape[:-1], -1)
+        return np.stack([values, -values]) if self._design.pairs == "arrays" else values[None]
+
+    def drive_transposed(self, values: Array) -> Array:
+        """Likewise for `drive`."""
+        return values[..., 0::2] - values[..., 1::2] if self._design.pairs == "rows" else values
 
     def name(self, place: Place) -> str:
         """Name an array in a message."""
@@ -178,5 +186,13 @@ class Tiling:
         return f"the {sign}array of weights[{i}, {j}]"
 
 
-def _like(array: Any, values: list[float]) -> Any:
-    return np.array(values) if isinstance(array, np.ndarray) else array.new_tensor(values)
+def largest_of(weights: Array) -> float:
+    return float(max(weights.max(), -weights.min()))
+
+
+def shares_of(weights: Array, largest: float) -> Array:
+    """Return the (2, m, n) shares of their range that the positive and the negative cells get."""
+    pair = np.empty((2, *weights.shape))
+    np.divide(weights, largest or 1.0, out=pair[0], dtype=np.float64)
+    np.negative(pair[0], out=pair[1])
+    return np.maximum(pair, 0.0, out=pair)

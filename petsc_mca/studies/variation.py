@@ -6,11 +6,24 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from petsc_mca.checks import FRACTION, ROUNDING, Array, Bounds, in_full, number, whole_number
+from petsc_mca.checks import (
+    FRACTION,
+    NON_NEGATIVE,
+    POSITIVE,
+    ROUNDING,
+    Array,
+    Bounds,
+    in_full,
+    number,
+    real_array,
+    whole_number,
+)
 from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.circuit.draws import uniform_rows
 from petsc_mca.circuit.gated_columns import GatedColumns, source_segments
@@ -21,14 +34,16 @@ from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import LazyArray, ParameterLike
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.devices.stuck import Stuck
-from petsc_mca.devices.wrappers import array_shape, memory_device
+from petsc_mca.devices.wrappers import STATE_FIELDS, array_shape, memory_device
 from petsc_mca.errors import InputError
 
 # The first word of a draw's key. A stored checkpoint relies on these, and on the formulas below.
 _NORMAL, _LOGNORMAL, _STUCK = 0x6D630001, 0x6D630002, 0x6D630003
 _WIRE_SPREAD, _WIRE_BREAKS = (0x6D630004, 0x6D630005), (0x6D630006, 0x6D630007)  # word, bit
+_DRIFT = 0x6D630008
 
 _SIGMA = Bounds(0.0, 4.0, "between 0 and 4 (0.05 is 5%)")
+_EXPONENT = Bounds(0.0, 1.0, "between 0 and 1")
 
 Sampled = TypeVar("Sampled", bound=Device | Crossbar | GatedColumns)
 
@@ -37,14 +52,15 @@ Sampled = TypeVar("Sampled", bound=Device | Crossbar | GatedColumns)
 class Variation:
     """How cells and wires differ from what was meant, each independently of the others.
 
-    A cell's current at every voltage is multiplied by ``max(1 + normal z1, 0) exp(lognormal z2)``,
-    with `z1` and `z2` standard normal. This and the stuck cells apply to the memory device, and
-    leave a selector or transistor around it as it is.
+    A cell's current at every voltage is multiplied by ``max(1 + normal z1, 0) exp(lognormal z2)``
+    and by ``(age / 1 s) ** -(drift + drift_spread z3)``, with each `z` standard normal. This and
+    the stuck cells apply to the memory device, and leave a selector or transistor as it is.
 
     Parameters
     ----------
     normal
-        The standard deviation of the conductance, relative to its programmed value.
+        The standard deviation of the conductance, relative to its programmed value. Or a function
+        that gives it for an array of the model's conductances, states or gaps.
     lognormal
         The standard deviation of its natural logarithm. The median stays where it was.
     stuck_on, stuck_off
@@ -55,6 +71,10 @@ class Variation:
         The standard deviation of the natural logarithm of each wire segment's resistance.
     wire_breaks
         The probability that a segment is broken.
+    drift, drift_spread
+        The mean and the standard deviation of the drift exponent.
+    age : seconds
+        Since programming. A sample is the same chip at any age.
 
     Examples
     --------
@@ -64,7 +84,7 @@ class Variation:
     (8, 8)
     """
 
-    normal: float = 0.0
+    normal: float | Callable[[Array], ArrayLike] = 0.0
     lognormal: float = 0.0
     stuck_on: float = 0.0
     stuck_off: float = 0.0
@@ -72,6 +92,9 @@ class Variation:
     off: Device | ParameterLike = math.inf
     wire_spread: float = 0.0
     wire_breaks: float = 0.0
+    drift: float = 0.0
+    drift_spread: float = 0.0
+    age: float = 1.0
 
     def __post_init__(self) -> None:
         bounds = {
@@ -81,7 +104,12 @@ class Variation:
             "stuck_off": FRACTION,
             "wire_spread": _SIGMA,
             "wire_breaks": FRACTION,
+            "drift": _EXPONENT,
+            "drift_spread": _EXPONENT,
+            "age": POSITIVE,
         }
+        if callable(self.normal):
+            del bounds["normal"]
         vars(self).update({name: number(name, vars(self)[name], bounds[name]) for name in bounds})
         if (total := self.stuck_on + self.stuck_off) > 1 + ROUNDING:
             raise InputError(
@@ -134,8 +162,8 @@ class Variation:
     def _inside(self, device: Any, shape: Shape, draw: Callable[[int, slice], Array]) -> Device:
         if memory_device(device) is not device:
             return dataclasses.replace(device, device=self._inside(device.device, shape, draw))
-        if self.normal or self.lognormal:
-            device = _Scaled(device, LazyArray(shape, lambda rows: self._factor(draw, rows)))
+        if self.normal or self.lognormal or self._has_drifted:
+            device = _Scaled(device, LazyArray(shape, partial(self._factor, device, shape, draw)))
         if self.stuck_on or self.stuck_off:
             on = LazyArray(shape, lambda rows: (draw(_STUCK, rows) < self.stuck_on).astype(float))
             off = LazyArray(
@@ -145,16 +173,44 @@ class Variation:
             device = Stuck(device, *masks, self.on, self.off)
         return device
 
-    def _factor(self, draw: Callable[[int, slice], Array], rows: slice) -> Array:
+    @property
+    def _has_drifted(self) -> bool:
+        return bool(self.drift or self.drift_spread) and self.age != 1
+
+    def _factor(
+        self, device: Device, shape: Shape, draw: Callable[[int, slice], Array], rows: slice
+    ) -> Array:
         # The inverse distribution takes one number per cell, so a rank can skip to its own rows.
         from scipy.special import ndtri
 
         factor: Any = 1.0
         if self.normal:
-            factor = np.maximum(1.0 + self.normal * ndtri(draw(_NORMAL, rows)), 0.0)
+            spread = self._spread(device, shape, rows)
+            factor = np.maximum(1.0 + spread * ndtri(draw(_NORMAL, rows)), 0.0)
         if self.lognormal:
             factor = factor * np.exp(self.lognormal * ndtri(draw(_LOGNORMAL, rows)))
+        if self._has_drifted:
+            exponent = self.drift + self.drift_spread * ndtri(draw(_DRIFT, rows))
+            factor = factor * self.age**-exponent
         return factor
+
+    def _spread(self, device: Device, shape: Shape, rows: slice) -> Array | float:
+        if not callable(self.normal):
+            return self.normal
+        name = next((name for name in STATE_FIELDS if hasattr(device, name)), None)
+        if name is None:
+            raise InputError(
+                f"normal is a function, but {type(device).__name__} has no conductance, state or "
+                "gap to give it"
+            )
+        values, block = getattr(device, name), (rows.stop - rows.start, shape[1])
+        is_per_cell = isinstance(values, LazyArray) or np.ndim(values) == 2
+        given = np.array(np.broadcast_to(values[rows] if is_per_cell else values, block), float)
+        spread = real_array("what normal returns", self.normal(given))
+        if spread.shape not in ((), block):
+            raise InputError(f"normal must return one number or its argument's shape {block}")
+        NON_NEGATIVE.check(f"normal({name})", spread, rows.start)
+        return spread
 
 
 class _Scaled:
@@ -174,6 +230,6 @@ class _Scaled:
 
     def rate(self, rows: slice) -> NoReturn:
         raise InputError(
-            "devices drawn with a normal or lognormal Variation have no dynamics; put the spread "
-            "in the model's own parameters, which take (m, n) arrays"
+            "devices drawn with a normal or lognormal Variation, or with drift, have no dynamics; "
+            "put the spread in the model's own parameters, which take (m, n) arrays"
         )

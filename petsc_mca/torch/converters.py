@@ -8,6 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from petsc_mca.torch.tensors import widened
+
 
 class Stateful(torch.nn.Module):
     """A module whose buffers a state may lack, as that of the digital model does, or may add."""
@@ -44,17 +46,23 @@ class Converter(Stateful):
         self.seen = (0.0, 0.0)
         self.register_buffer("range", like.new_full((2,), math.nan))
 
+    @property
+    def is_calibrated(self) -> bool:
+        return self.quantile is None and not self.range.isnan().any()
+
     def extra_repr(self) -> str:
         return f"bits={self.bits}"
 
     def forward(self, values: Tensor, axes: tuple[int, ...] = (-1,)) -> tuple[Tensor, Tensor]:
         """Return the rounded values, and the step between two levels. `axes` hold one vector."""
+        kind = values.dtype if values.is_floating_point() else torch.float32
+        values = widened(values)
         plain = values.detach()
         if self.quantile is not None and plain.numel():
             sizes = plain.abs().flatten()
             largest = float(sizes.kthvalue(max(math.ceil(self.quantile * len(sizes)), 1)).values)
             self.seen = min(self.seen[0], float(plain.min())), max(self.seen[1], largest)
-        if self.quantile is not None or self.range.isnan().any():
+        if not self.is_calibrated:
             low, high = plain.amin(axes, keepdim=True), plain.abs().amax(axes, keepdim=True)
         else:
             low, high = self.range.to(values)
@@ -62,4 +70,4 @@ class Converter(Stateful):
         step = torch.where(high > 0, high / steps, 1.0)
         clipped = plain.clamp(torch.where(low < 0, -high, 0.0), high)
         passed = (values - plain) * (clipped == plain)  # 0, with the gradient of what was in range
-        return (clipped / step).round() * step + passed, step
+        return ((clipped / step).round() * step + passed).to(kind), step

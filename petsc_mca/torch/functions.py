@@ -1,55 +1,96 @@
-"""The tiles as steps of PyTorch's graph. All tensors here are doubles on the CPU."""
+"""Work outside PyTorch as a step of its graph, under `torch.func` and `torch.compile` too."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NoReturn, TypeVar, cast
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
-from petsc_mca.runtime.tuning import one_blas_thread
-from petsc_mca.studies.tiles import Tiles
-from petsc_mca.torch.ranks import Ranks
+from petsc_mca.errors import InputError
+from petsc_mca.studies.threads import on_threads
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class Matrices(torch.autograd.Function):
-    """From the cells, which `tiles` hold too, to their effective conductances."""
+def opaque(function: Function) -> Function:
+    """`torch.compile` calls it as it is."""
+    return cast(Function, torch.compiler.disable(function))
+
+
+class Step:
+    """Its methods get plain tensors or None, whatever transforms are under way."""
+
+    def __call__(self, *inputs: Tensor | None) -> tuple[Any, ...]:
+        return _Apply.apply(self, *inputs)
+
+    def forward(self, *inputs: Any) -> tuple[Any, ...]:
+        raise NotImplementedError
+
+    def backward(self, inputs: Any, outputs: Any, by_outputs: Any) -> tuple[Tensor | None, ...]:
+        """Return the derivative by each input."""
+        raise InputError(
+            "layers on crossbars have no second derivatives by their weights, nor by the inputs "
+            "of nonlinear or gate-driven tiles"
+        )
+
+
+def plainly(function: Callable[..., Any], *tensors: Tensor) -> Any:
+    """Return what `function` does, for one that reads the tensors' values or changes a buffer."""
+    return _Plain(function)(*tensors)[0]
+
+
+class _Plain(Step):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def forward(self, *inputs: Any) -> tuple[Any]:
+        return (self._function(*inputs),)
+
+
+class _Backward(Step):
+    def __init__(self, step: Step, inputs: int, outputs: int) -> None:
+        self._step, self._ends = step, (inputs, inputs + outputs)
+
+    def forward(self, *given: Any) -> tuple[Tensor | None, ...]:
+        first, second = self._ends
+        with on_threads(torch.get_num_threads()):
+            return self._step.backward(given[:first], given[first:second], given[second:])
+
+
+class _Apply(torch.autograd.Function):
+    @staticmethod
+    def forward(step: Step, *inputs: Tensor | None) -> tuple[Any, ...]:
+        return step.forward(*inputs)
 
     @staticmethod
-    def forward(context: Any, cells: Tensor, tiles: Tiles, ranks: Ranks, keep: bool) -> Tensor:
-        context.tiles, context.ranks = tiles, ranks
-        with one_blas_thread():
-            return torch.tensor(tiles.matrices(keep))
+    def setup_context(context: Any, inputs: tuple[Any, ...], output: tuple[Any, ...]) -> None:
+        step, *tensors = inputs
+        context.step = _Backward(step, len(tensors), len(output))
+        context.save_for_backward(*tensors, *(v if isinstance(v, Tensor) else None for v in output))
 
     @staticmethod
-    @once_differentiable
-    def backward(context: Any, weights: Tensor) -> tuple[Tensor, None, None, None]:
-        context.ranks.check_alike("gradients", weights.numpy())
-        with one_blas_thread():
-            by_cells = context.tiles.matrices_gradient(weights.numpy())
-        return torch.from_numpy(by_cells), None, None, None
-
-
-class Currents(torch.autograd.Function):
-    """From the cells and a batch of volts or gates to each tile's output currents."""
+    def backward(context: Any, *by_outputs: Tensor | None) -> tuple[Tensor | None, ...]:
+        return None, *opaque(context.step.__call__)(*context.saved_tensors, *by_outputs)
 
     @staticmethod
-    def forward(
-        context: Any, cells: Tensor, drive: Tensor, tiles: Tiles, ranks: Ranks, accuracy: float
-    ) -> Tensor:
-        ranks.check_alike("inputs", drive.detach().numpy())
-        with one_blas_thread():
-            currents = torch.from_numpy(tiles.currents(drive.detach().numpy(), accuracy))
-        context.tiles, context.ranks = tiles, ranks
-        context.save_for_backward(drive, currents)
-        return currents
+    def jvp(context: Any, *tangents: Any) -> NoReturn:
+        raise InputError(
+            "layers on crossbars have no forward-mode derivatives by their weights, nor by the "
+            "inputs of nonlinear or gate-driven tiles; use backward, grad, vjp or jacrev"
+        )
 
     @staticmethod
-    @once_differentiable
-    def backward(context: Any, weights: Tensor) -> tuple[Tensor, Tensor, None, None, None]:
-        arrays = [tensor.detach().numpy() for tensor in (*context.saved_tensors, weights)]
-        context.ranks.check_alike("gradients", arrays[-1])
-        with one_blas_thread():
-            by_cells, by_drive = context.tiles.currents_gradient(*arrays)
-        return torch.from_numpy(by_cells), torch.from_numpy(by_drive), None, None, None
+    def vmap(info: Any, axes: Any, step: Step, *inputs: Any) -> tuple[tuple[Any, ...], Any]:
+        """One member after another."""
+        pairs = list(zip(inputs, axes[1:], strict=True))
+        results = [
+            step(*(given if axis is None else given.select(axis, k) for given, axis in pairs))
+            for k in range(info.batch_size)
+        ]
+        outputs = tuple(
+            torch.stack(members) if isinstance(members[0], Tensor) else members[0]
+            for members in zip(*results, strict=True)
+        )
+        return outputs, tuple(0 if isinstance(output, Tensor) else None for output in outputs)

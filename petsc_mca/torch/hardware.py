@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
 
-from petsc_mca.checks import whole_number
+from petsc_mca.checks import FRACTION, number, switch, whole_number
 from petsc_mca.errors import InputError
 from petsc_mca.studies.tiling import Design
 from petsc_mca.studies.variation import Variation
@@ -21,6 +21,14 @@ class Hardware(Design):
     ----------
     g_min, g_max, tile, r_word_line, r_bit_line, r_left, r_bottom, pairs, cell, read_voltage
         As for `TiledWeights`. A `cell` must treat each conductance on its own.
+    gain : bool
+        A digital factor for each output of each band of tiles, fitted to the chip as it is drawn.
+    scale_inputs : bool
+        A vector's largest input, or a calibrated DAC's full scale, is `read_voltage`.
+    levels : int, optional
+        The conductances that a cell can take, evenly spaced from `g_min` to `g_max`.
+    read_noise : float
+        The relative standard deviation of each conductance in each read, from PyTorch's seed.
     input_bits, output_bits : int, optional
         Of the converters before a layer and behind each of its tiles; none by default.
     variation : Variation, optional
@@ -46,6 +54,9 @@ class Hardware(Design):
     seed: int = 0
     redraw: bool = False
     drive: str = "voltage"
+    scale_inputs: bool = False
+    levels: int | None = None
+    read_noise: float = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,8 +80,15 @@ class Hardware(Design):
         if self.redraw and self.variation is None:
             raise InputError("redraw needs a variation")
         whole_number("seed", self.seed, 0)
+        if self.levels is not None:
+            whole_number("levels", self.levels, 2)
+        vars(self).update(
+            scale_inputs=switch("scale_inputs", self.scale_inputs),
+            read_noise=number("read_noise", self.read_noise, FRACTION),
+        )
 
     @property
     def has_matrix(self) -> bool:
         """Whether each tile multiplies by one matrix, whatever the inputs."""
-        return self.drive == "voltage" and self.is_linear
+        has_noisy_cell = self.cell is not None and self.read_noise > 0  # which has no formula
+        return self.drive == "voltage" and self.is_linear and not has_noisy_cell

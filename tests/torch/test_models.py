@@ -51,7 +51,9 @@ def test_the_original_stays_and_the_rest_is_named(model):
 def test_a_transformer_does_not_slip_past_its_layers():
     torch.manual_seed(0)
     model = nn.TransformerEncoder(nn.TransformerEncoderLayer(8, 2, 16, 0.0, batch_first=True), 1)
-    with pytest.warns(mca.CrossbarWarning, match="self_attn.out_proj"):
+    with pytest.warns(
+        mca.CrossbarWarning, match=r"digital: layers.0.norm1 \S+ layers.0.norm2 \S+$"
+    ):
         analog = mt.convert(model, HARDWARE)
     x, mask = torch.randn(2, 3, 8), torch.tensor([[False, False, True], [False] * 3])
     in_training = analog(x, src_key_padding_mask=mask)
@@ -61,8 +63,8 @@ def test_a_transformer_does_not_slip_past_its_layers():
 
 
 def test_matrices_are_kept_until_the_weights_change(model, x, monkeypatch):
-    merges, merge = [], tiles.merged
-    monkeypatch.setattr(tiles, "merged", lambda *given: merges.append(1) or merge(*given))
+    merges, merge = [], tiles.transfer_of
+    monkeypatch.setattr(tiles, "transfer_of", lambda *given: merges.append(1) or merge(*given))
     analog = mt.convert(model, HARDWARE)
     with torch.inference_mode():
         first = analog(x)

@@ -4,8 +4,9 @@
 include "buffers.pxi"
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
+from libc.stdlib cimport free, malloc
 
-cdef extern from "csrc/merging.h":
+cdef extern from "csrc/merging.h" nogil:
     enum: MOST_LANES
     ctypedef struct Lanes:
         pass
@@ -38,13 +39,23 @@ cdef extern from "csrc/merging.h":
         double* values[MOST_LANES]
 
     ctypedef struct Passes:
-        void (*factor)(const CFront*, const Branches*, const Group*, Lanes*, Lanes*) noexcept
-        void (*store)(const CFront*, const Group*, Lanes*) noexcept
-        void (*reduce)(CFront*, Branches*, Group*, Lanes*, const double*, Lanes*, Lanes*) noexcept
-        void (*expand)(CFront*, Branches*, Group*, Lanes*, Lanes*, double*, Lanes*) noexcept
-        void (*differentiate)(CFront*, Branches*, Group*, Lanes*, double*, Lanes*) noexcept
+        void (*factor)(const CFront*, const Branches*, const Group*, Lanes*, Lanes*) noexcept nogil
+        void (*store)(const CFront*, const Group*, Lanes*) noexcept nogil
+        void (*reduce)(CFront*, Branches*, Group*, Lanes*, const double*, Lanes*, Lanes*) noexcept nogil
+        void (*expand)(CFront*, Branches*, Group*, Lanes*, Lanes*, double*, Lanes*) noexcept nogil
+        void (*differentiate)(CFront*, Branches*, Group*, Lanes*, double*, Lanes*) noexcept nogil
+
+    ctypedef struct Step:
+        const CFront* front
+        Index row, column
+        const int64_t* place
+        double* panel
 
     const Passes passes_4, passes_8
+    bint merge_all(
+        const CFront*, const Branches*, const Passes*, Index, Lanes*, Index, Lanes*, Index,
+        const Step*, double*,
+    )
     Index best_lanes()
     void use_blas(Gemm*, Syrk*, Trsm*)
     void merge_blocks(CFront*, const double*, const double*, double*, double*)
@@ -132,10 +143,12 @@ cdef class Front:
         first = np.empty((self.front.half[0].r, self.front.half[0].p))
         second = np.empty((self.front.half[1].r, self.front.half[1].p))
         work = np.empty(self.k * (self.k + 2 * self.p))
-        differentiate_front(
-            &self.front, self.panel(panel), _in(derivative, self.r * self.p),
-            _out(first, first.size), _out(second, second.size), _out(work, work.size),
-        )
+        cdef const double* factors = self.panel(panel)
+        cdef const double* given = _in(derivative, self.r * self.p)
+        cdef double* out[3]
+        out[:] = [_out(first, first.size), _out(second, second.size), _out(work, work.size)]
+        with nogil:
+            differentiate_front(&self.front, factors, given, out[0], out[1], out[2])
         return first, second
 
 
@@ -177,13 +190,41 @@ cdef class Tiles:
     cdef Lanes* kept_of(self, Index first) except NULL:
         return <Lanes*>_out(self.kept[first // self.lanes], self.lanes * self.tile.front.nodes)
 
-    def factor(self):
-        matrices = [np.empty((block.r, block.p)) for _, _, block, _ in self.leaves]
-        for first in range(0, len(matrices), self.lanes):
-            factors = self.select(first, matrices, True)
-            self.passes.factor(&self.tile.front, &self.net, &self.group, factors, self.stack)
-            self.passes.store(&self.tile.front, &self.group, self.stack)
-        return matrices
+    def merge(self, list fronts, bint keep_panels):
+        if not has_blas and len(fronts) > 1:
+            _find_blas()
+        cdef Index count = len(fronts), k, size = self.lanes * self.tile.factors
+        cdef Lanes* factors = <Lanes*>_out(self.factors, self.factors.size)
+        cdef Step* steps = <Step*>malloc(count * sizeof(Step))
+        cdef Front front
+        cdef double* out
+        cdef bint has_memory = steps != NULL
+        panels, leaves = [], iter(self.leaves)
+        try:
+            for k in range(count * has_memory):
+                steps[k] = Step(NULL, 0, 0, NULL, NULL)
+                if fronts[k] is None:
+                    steps[k].row, steps[k].column, front, place = next(leaves)
+                    steps[k].place = _indices(place, self.tile.p)
+                else:
+                    front = fronts[k]
+                    if keep_panels:
+                        panels.append(np.empty((front.k, front.k + front.p)))
+                        steps[k].panel = _out(panels[-1], front.k * (front.k + front.p))
+                steps[k].front = &front.front
+            if has_memory:
+                matrix = np.empty((front.r, front.p))
+                out = _out(matrix, matrix.size)
+                with nogil:
+                    has_memory = merge_all(
+                        &self.tile.front, &self.net, self.passes, self.lanes, factors,
+                        self.keeps * size, self.stack, count, steps, out,
+                    )
+        finally:
+            free(steps)
+        if not has_memory:
+            raise MemoryError
+        return panels, matrix
 
     def reduce(self, rhs):
         cdef const double* given = _in(rhs, 2 * self.net.m * self.net.n)
@@ -203,6 +244,7 @@ cdef class Tiles:
         cdef double* out = _out(gradient, self.net.m * self.net.n)
         for first in range(0, len(derivatives), self.lanes):
             factors = self.select(first, derivatives, True)
-            if not self.keeps:  # factoring again, in cache, costs less than fetching would
-                self.passes.factor(&self.tile.front, &self.net, &self.group, factors, self.stack)
-            self.passes.differentiate(&self.tile.front, &self.net, &self.group, factors, out, self.stack)
+            with nogil:
+                if not self.keeps:  # factoring again, in cache, costs less than fetching would
+                    self.passes.factor(&self.tile.front, &self.net, &self.group, factors, self.stack)
+                self.passes.differentiate(&self.tile.front, &self.net, &self.group, factors, out, self.stack)

@@ -15,6 +15,8 @@ from petsc_mca.grid.merging.plan import BOTTOM, GROUND, LEFT, SIDES, Block
 from petsc_mca.grid.network import Network
 from petsc_mca.grid.slab import TAG, Indices, Slab
 
+_Join = Callable[[int, Front, Array, Array], Array]  # from a merge's number, and its halves' values
+
 
 class Branches(NamedTuple):
     """The conductance of each device and each segment of one rank's rows, in siemens.
@@ -108,7 +110,8 @@ class Merged:
                 self._panels.append(panel)
             return matrix
 
-        self._root = self._up(self._tiles.factor(), merge, matrices=True)
+        self._panels, own = self._tiles.merge(self._route.fronts, keep != "matrix")
+        self._root = self._across(own, merge, matrices=True)
 
     def matrix(self) -> Array:
         """Return the conductances between the whole's ports, above the diagonal, on all ranks."""
@@ -152,24 +155,26 @@ class Merged:
             nodes[k][front.k :] = ports
             return front.expand(self._panels[k], nodes[k])
 
-        top = self._up(self._tiles.reduce(rhs), reduce, matrices=False)
+        top = self._across(self._up(self._tiles.reduce(rhs), reduce), reduce, matrices=False)
         self._tiles.expand(self._down(np.zeros_like(top), expand), x)
 
-    def _up(
-        self, tiles: list[Array], join: Callable[[int, Front, Array, Array], Array], matrices: bool
-    ) -> Array:
-        """Combine the tiles' values, and other ranks', and pass the result on."""
-        comm, route, stack, count = self._slab.comm, self._route, [], 0
+    def _up(self, tiles: list[Array], join: _Join) -> Array:
+        """Combine the tiles' values."""
+        stack, count = [], 0
         tiles.reverse()
-        for front in route.fronts:
+        for front in self._route.fronts:
             if front is None:
                 stack.append(tiles.pop())
             else:
                 second = stack.pop()
                 stack.append(join(count, front, stack.pop(), second))
                 count += 1
-        value = stack.pop()
-        for k, (front, (rank, shape)) in enumerate(route.joins, count):
+        return stack.pop()
+
+    def _across(self, value: Array, join: _Join, matrices: bool) -> Array:
+        """Combine this rank's value with other ranks', and pass the result on."""
+        comm, route = self._slab.comm, self._route
+        for k, (front, (rank, shape)) in enumerate(route.joins, len(route.leaves) - 1):
             other = np.empty(shape if matrices else shape[1])
             comm.Recv(other, rank, TAG)
             value = join(k, front, value, other)

@@ -69,4 +69,18 @@ CLONED(void, differentiate_front)(const Front *front, const double *panel,
                                   const double *derivative, double *first, double *second,
                                   double *work);
 
+/* tree.c. A step makes a block: from the last two, or if it has a `place` from the tile at a corner. */
+typedef struct {
+    const Front *front;
+    Index row, column;
+    const int64_t *place;
+    double *panel; /* NULL unless it is to be kept */
+} Step;
+
+/* Set `matrix` to the last step's, or return 0 for lack of memory. The factors of each group of
+ * `lanes` tiles lie `stride` numbers after those of the one before. */
+int merge_all(const Front *tile, const Branches *net, const Passes *passes, Index lanes,
+              Lanes *factors, Index stride, Lanes *stack, Index count, const Step *steps,
+              double *matrix);
+
 #endif
