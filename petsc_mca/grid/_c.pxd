@@ -55,6 +55,12 @@ cdef extern from "csrc/kernels.h":
     void factor_two_bands(Network*, Out, Out)
     void solve_band(Index, Index, In, In, In, Out, Out)
 
+    ctypedef struct Segments:
+        Index m, n
+        In device, word, bit
+
+    Index sum_paths(const Segments*, double, Index, Out) nogil
+
     ctypedef struct Csr:
         const void* starts
         const void* columns

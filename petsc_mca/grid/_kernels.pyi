@@ -21,6 +21,11 @@ def read_csr(
     device: Array,
     ends: Array,
 ) -> bool: ...
+def sum_paths(
+    device: Array, word: Array, bit: Array, accuracy: float, most: int, matrix: Array
+) -> int:
+    """Return the sweeps, or -1 if it cannot in `most`. Other threads run meanwhile."""
+
 def solve_chain(chain: Array, ends: Array) -> None: ...
 
 class Cells:

@@ -50,6 +50,17 @@ def read_csr(starts, columns, values, wires, device, ends):
     return c.read_csr(csr, m, n, _in(wires, 2), _out(device, m * n), _out(ends, 2 * (m + n)))
 
 
+def sum_paths(device, word, bit, double accuracy, Index most, matrix):
+    cdef Index m = device.shape[0], n = device.shape[1], sweeps
+    cdef c.Segments net = c.Segments(
+        m, n, _in(device, m * n), _in(word, m * (n + 1)), _in(bit, (m + 1) * n)
+    )
+    cdef double* out = _out(matrix, m * n)
+    with nogil:
+        sweeps = c.sum_paths(&net, accuracy, most, out)
+    return sweeps
+
+
 def solve_chain(chain, ends):
     cdef Index links = chain.shape[0], n = chain.shape[2]
     scratch = np.empty((links + 1) * n)

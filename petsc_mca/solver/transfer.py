@@ -12,6 +12,7 @@ from petsc_mca.circuit.sources import Edges
 from petsc_mca.equations.devices import SlabDevices
 from petsc_mca.equations.kirchhoff import Equations
 from petsc_mca.equations.wiring import Wiring
+from petsc_mca.grid._kernels import sum_paths
 from petsc_mca.grid.merging.plan import GROUND, Block
 from petsc_mca.grid.merging.tree import Branches, Merged, cost, inputs_to_outputs
 from petsc_mca.grid.slab import Slab
@@ -19,6 +20,8 @@ from petsc_mca.runtime.memory import fits
 
 # One iterative solve, measured beside the figures behind `cost`.
 _SECONDS_A_SOLVE, _SECONDS_A_CELL = 3e-4, 7e-8
+_SECONDS_A_PATH = 3e-10  # likewise: of one sweep of `sum_paths`, for each cell and input
+_MOST_SWEEPS = 12  # beyond which they add too much for single precision
 
 
 def solves_worth(slab: Slab, whole: Block) -> float:
@@ -65,9 +68,19 @@ class Transfer:
         )
         self._merged: Merged | None = None
 
-    def matrix(self) -> Array:
+    def matrix(self, accuracy: float = 0.0) -> Array:
+        """An `accuracy`, relative to each column's sum, lets a light load take a quicker way.
+
+        That way rounds as a product in single precision does, or less.
+        """
+        slab, device, word, bit = self._branches
         if self._is_ideal:  # each cell lies between its input and its output
-            return self._slab.whole(self._branches.device).copy()
+            return slab.whole(device).copy()
+        if accuracy and slab.alone:
+            a_sweep = _SECONDS_A_PATH * slab.m * device.size
+            most = min(int(cost(slab, inputs_to_outputs(slab)).seconds / a_sweep), _MOST_SWEEPS)
+            if sum_paths(device, word, bit, accuracy, most, found := np.empty(slab.shape)) >= 0:
+                return found
         return self._merge().transfer()
 
     def gradient(self, weights: Array) -> Array:

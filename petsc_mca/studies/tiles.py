@@ -59,8 +59,11 @@ class Tiles:
         self._alone, self._options = alone, options
         self._kept: dict[tuple[int, int, int], Transfer] = {}
 
-    def matrices(self, keep: bool = False) -> Array:
-        """Return the effective conductances. To `keep` the merges speeds one gradient."""
+    def matrices(self, keep: bool = False, accuracy: float = 0.0) -> Array:
+        """Return the effective conductances. To `keep` the merges speeds one gradient.
+
+        `accuracy` is as for `Transfer.matrix`.
+        """
         found = np.zeros(self._tiling.shape)
 
         def enter(place: Place, group: MPI.Comm) -> Job | None:
@@ -69,7 +72,7 @@ class Tiles:
             if self._options is None and (transfer := _transfer(crossbar, group, keep)):
                 if keep:
                     self._kept[place.corner] = transfer
-                return lambda: np.copyto(out, transfer.matrix())
+                return lambda: np.copyto(out, transfer.matrix(accuracy))
             with Solver(crossbar, group, self._options) as solver:
                 out[...] = solver.effective_conductance()
             return None

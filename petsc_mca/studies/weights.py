@@ -29,6 +29,7 @@ from petsc_mca.studies.tiling import Design, Place, Tiling, largest_of, shares_o
 # A result is a difference of two arrays' currents, so a vector that is solved needs more digits.
 _CAREFUL = 1e-10
 _CAREFUL_COST = 2  # in plain solves, with the set-up
+_OF_A_FIT = 1e-7  # the accuracy of its matrices, unless its tolerance is too near to that
 
 
 class TiledWeights:
@@ -201,9 +202,11 @@ class TiledWeights:
     def _fit_with_gains(self, effort: Effort) -> str:
         """Likewise."""
         tiling = self._tiling
+        accuracy = _OF_A_FIT if effort.tolerance >= 100 * _OF_A_FIT else 0.0
 
         def effective_of(pair: Array) -> Array:
-            return tiling.pair_up(self._tiles(tiling.lay_out(pair), self._comm).matrices())
+            tiles = self._tiles(tiling.lay_out(pair), self._comm)
+            return tiling.pair_up(tiles.matrices(accuracy=accuracy))
 
         fitted = fit_with_gains(self._weights, tiling, effective_of, effort)
         self.conductance, self.effective_weights, self.gains, self.converged = fitted

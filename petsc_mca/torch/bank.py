@@ -147,13 +147,14 @@ class _Merging(_Programmed):
 
     def _merge(self, weight: Tensor, correction: Tensor | None, key: Hashable) -> Effective:
         hardware, bands = self._bank.hardware, self._bank.bands
+        accuracy = 0.0 if weight.dtype == torch.float64 else _ACCURACY
         found, variances, gains = [], [], []
         for matrix, chip in self._chips(weight, correction):
             kept = None
             if self._may_keep and sum(_kept_cells.values()) + chip.cells.size <= _MOST_KEPT_CELLS:
                 kept = self._kept[key, matrix.key] = matrix.tiles(chip)
                 _kept_cells[kept] = chip.cells.size
-            positive, negative = matrix.effective(chip, kept)
+            positive, negative = matrix.effective(chip, kept, accuracy)
             if hardware.read_noise:
                 variances.append(hardware.read_noise**2 * (positive**2 + negative**2))
             found.append(np.subtract(positive, negative, out=positive))

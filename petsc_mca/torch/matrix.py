@@ -44,12 +44,12 @@ class Matrix:
     def tiles(self, chip: Chip, read: tuple[int, int] | None = None) -> Tiles:
         return Tiles(self.tiling, partial(chip.array_at, read=read), self._ranks.comm, alone=True)
 
-    def effective(self, chip: Chip, kept: Tiles | None) -> Array:
+    def effective(self, chip: Chip, kept: Tiles | None, accuracy: float) -> Array:
         """Return the (2, m, n) weights that the positive and the negative cells multiply by.
 
         The chip's tiles may be given, to keep their merges.
         """
-        pair = self.tiling.pair_up((kept or self.tiles(chip)).matrices(keep=kept is not None))
+        pair = self.tiling.pair_up((kept or self.tiles(chip)).matrices(kept is not None, accuracy))
         pair *= self.tiling.weights_a_siemens(chip.largest)
         return pair
 

@@ -58,7 +58,7 @@ def running(layer: Any) -> Iterator[None]:
         _pass.running = outer
 
 
-def _owner() -> object:
+def _owner() -> Any:
     return None if _pass.owner is None else _pass.owner()
 
 

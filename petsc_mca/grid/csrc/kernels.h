@@ -126,6 +126,13 @@ CLONED(void, interpolate_rows)(const Axis *rows, Index n, const double *half, do
 CLONED(void, restrict_columns)(const Axis *columns, Index m, const double *half, double *coarse);
 CLONED(void, interpolate_columns)(const Axis *columns, Index m, const double *coarse, double *half);
 
+/* paths.c. A segment at an edge includes its terminal. */
+typedef struct {
+    Index m, n;
+    const double *device, *word, *bit; /* (m, n); (m, n + 1), left of each; (m + 1, n), above each */
+} Segments;
+Index sum_paths(const Segments *net, double accuracy, Index most, double *matrix);
+
 /* pages.c */
 size_t huge_page_allocator(size_t wrapped);
 

@@ -26,13 +26,14 @@ _PLANS = 4096  # that are remembered
 class Block(NamedTuple):
     """`sides` are those that have ports, in order. Any other is at 0 V, as is the one `GROUND`.
 
-    The conductances among the ports of the `unpaired` side, the last, are not wanted.
+    The conductances among the ports of any one `unpaired` side are not wanted. These sides come
+    last, and the very last has no rows.
     """
 
     rows: int
     columns: int
     sides: tuple[str, ...]
-    unpaired: str | None = None
+    unpaired: tuple[str, ...] = ()
 
     def length(self, side: str) -> int:
         return 1 if side == GROUND else self.rows if side in (LEFT, RIGHT) else self.columns
@@ -45,7 +46,7 @@ class Block(NamedTuple):
     def shape(self) -> tuple[int, int]:
         """Of its matrix."""
         ports = sum(map(self.length, self.sides))
-        return ports - (self.length(self.unpaired) if self.unpaired else 0), ports
+        return ports - (self.length(self.unpaired[-1]) if self.unpaired else 0), ports
 
     def halves(self, down: int, across: int) -> tuple[Block, Block]:
         """Cut it after `down` rows or else `across` columns."""
@@ -57,7 +58,7 @@ class Block(NamedTuple):
             Block(
                 *size,
                 (cut, *(side for side in self.sides if side != cut)),
-                None if self.unpaired == cut else self.unpaired,
+                tuple(side for side in self.unpaired if side != cut),
             )
             for size, cut in zip(sizes, (BOTTOM, TOP) if down else (RIGHT, LEFT), strict=True)
         )

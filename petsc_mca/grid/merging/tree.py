@@ -47,7 +47,7 @@ def all_grounded(slab: Slab) -> Block:
 def inputs_to_outputs(slab: Slab) -> Block:
     """The whole array between its left and its bottom sources."""
     short, long = (LEFT, BOTTOM) if slab.m <= slab.n else (BOTTOM, LEFT)
-    return Block(slab.m, slab.n, (GROUND, short, long), unpaired=long)
+    return Block(slab.m, slab.n, (GROUND, short, long), unpaired=(short, long))
 
 
 class Cost(NamedTuple):
@@ -115,16 +115,13 @@ class Merged:
 
     def matrix(self) -> Array:
         """Return the conductances between the whole's ports, above the diagonal, on all ranks."""
-        root = np.triu(self._root, 1) if self._slab.comm.rank == 0 else np.empty(self._whole.shape)
-        if not self._slab.alone:
-            self._slab.comm.Bcast(root)
-        return root
+        return np.triu(self._shared_root(), 1)
 
     def transfer(self) -> Array:
         """Return the (m, n) conductances from left to bottom, of `inputs_to_outputs`."""
         _, short, long = map(self._whole.ports, self._whole.sides)
-        between = self.matrix()[short, long]
-        return np.ascontiguousarray(between if self._whole.unpaired == BOTTOM else between.T)
+        between = self._shared_root()[short, long]
+        return np.ascontiguousarray(between if self._whole.sides[-1] == BOTTOM else between.T)
 
     def gradient(self, weights: Array) -> Array:
         """Return the derivative of ``(weights * transfer()).sum()`` by this rank's devices."""
@@ -133,7 +130,7 @@ class Merged:
             _, short, long = map(self._whole.ports, self._whole.sides)
             by_matrix = np.zeros(self._whole.shape)  # the nodal one, whose entries are negative
             by_matrix[short, long] = -0.5 * (
-                weights if self._whole.unpaired == BOTTOM else weights.T
+                weights if self._whole.sides[-1] == BOTTOM else weights.T
             )
             halves = self._down(
                 by_matrix, lambda k, front, c: front.differentiate(self._panels[k], c)
@@ -157,6 +154,12 @@ class Merged:
 
         top = self._across(self._up(self._tiles.reduce(rhs), reduce), reduce, matrices=False)
         self._tiles.expand(self._down(np.zeros_like(top), expand), x)
+
+    def _shared_root(self) -> Array:
+        root = self._root if self._slab.comm.rank == 0 else np.empty(self._whole.shape)
+        if not self._slab.alone:
+            self._slab.comm.Bcast(root)
+        return root
 
     def _up(self, tiles: list[Array], join: _Join) -> Array:
         """Combine the tiles' values."""
