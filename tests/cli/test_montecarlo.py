@@ -11,7 +11,7 @@ import pytest
 
 import petsc_mca as mca
 from petsc_mca.cli.main import main
-from tests.support import ENVIRONMENT, cli, mpiexec
+from tests.support import ENVIRONMENT, approx, cli, mpiexec
 
 RUN = "montecarlo --case typical --size 12x9 --lognormal 0.3 --stuck-off 0.05 --seed 3"
 
@@ -112,6 +112,17 @@ def test_stuck_cells_of_a_nonlinear_model_under_a_batch(command):
     expected = 0.75e-4 * np.sinh(2 * inputs).sum(axis=1)
     np.testing.assert_allclose(np.load("I.npy"), np.broadcast_to(expected[:, None], (2, 2, 2)))
     assert "histogram of input vector 0, bit line 0" in out
+
+
+def test_drift_has_its_closed_form_and_binds_a_checkpoint(command):
+    np.savetxt("g.csv", np.full((50, 4), 1e-4), delimiter=",")
+    np.savetxt("v.csv", np.ones(50))
+    words = "montecarlo --conductance g.csv --inputs v.csv --r-wire 0 --samples 200"
+    words += " --checkpoint run --drift 0.05 --drift-spread 0.02 --output i.npy --age "
+    command(words + "1e5")
+    mean, sigma = -0.05 * np.log(1e5), 0.02 * np.log(1e5)  # of a cell's log-normal factor
+    assert np.load("i.npy").mean() == approx(5e-3 * np.exp(mean + sigma**2 / 2), rel=4e-3)
+    assert "age" in command(words + "1e6", status=2).err
 
 
 def test_a_resume_with_other_settings_is_refused(command):

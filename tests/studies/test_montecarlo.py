@@ -78,6 +78,19 @@ def test_the_moments_on_ideal_wires_are_the_closed_forms():
     np.testing.assert_allclose(samples.deviation, deviation, rtol=4 / (2 * count) ** 0.5)
 
 
+@pytest.mark.collective
+@pytest.mark.parametrize("b", [None, 2.0])
+def test_drift_is_that_of_cells_which_were_scaled_beforehand(b):
+    state = np.random.default_rng(0).uniform(0.1, 1, (6, 5))
+    device = mca.Linear(1e-3 * state) if b is None else mca.Yakopcic(state, 1e-3, 1e-3, b)
+    aged = 1e4**-0.1 * state
+    curve = reference.ohmic(1e-3 * aged) if b is None else reference.yakopcic(aged, 1e-3, 1e-3, b)
+    crossbar = mca.Crossbar(device)
+    samples = mca.monte_carlo(crossbar, mca.Variation(drift=0.1, age=1e4), 3, 0.5)
+    expected = reference.solve(crossbar, curve, 0.5).output_currents
+    reference.assert_close(samples.output_currents, np.tile(expected, (3, 1)))
+
+
 def test_statistics():
     values = [1.0, 2.0, 2.5, 7.0, 9.0]
     samples = mca.Samples(np.column_stack([values, np.full(5, 1e-6)]), resumed=0)

@@ -4,7 +4,7 @@ import pytest
 import petsc_mca as mca
 from petsc_mca.studies import groups
 from tests import reference
-from tests.support import approx
+from tests.support import approx, shared_file
 
 RNG = np.random.default_rng(0)
 WEIGHTS, INPUTS = RNG.normal(0, 3, (7, 5)), RNG.normal(0, 1, (2, 7))
@@ -101,3 +101,11 @@ def test_bad_arguments_are_named(change, message):
 def test_inputs_of_another_length_are_refused():
     with pytest.raises(mca.InputError, match=r"\(7,\) or \(p, 7\)"):
         mca.TiledWeights(WEIGHTS, 0.0, 1e-3).multiply(INPUTS.T)
+
+
+@pytest.mark.collective
+def test_ideal_wires_keep_the_outputs_of_a_real_network():
+    with np.load(shared_file("mnist-mlp-784x128x10.npz")) as network:
+        weights = network["w1"].astype(float)
+    layer = mca.TiledWeights(weights, 1e-6, 1e-4, tile=128, r_word_line=0, r_bit_line=0)
+    reference.assert_close(layer.effective_weights, weights, 1e-12)
