@@ -5,7 +5,7 @@ then a record for each sample in order: its values as little-endian doubles, and
 CRC-32 of the two lines, the sample's number (8 bytes) and the values.
 
 Version 2 has the same layout, and settings that version 1 does not know: of unequal or varied
-wires, and of gate-driven arrays.
+wires, of gate-driven arrays, and of drift.
 
 A record has one place and one content, and none is ever moved or removed. So a kill can spoil only
 the last. One rank holds a lock from before it reads until it has written all. Where the file system
