@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from petsc_mca.checks import Array
-from petsc_mca.devices.law import Cubics
+from petsc_mca.devices.law import Cubics, Kind, Law
 
 
 def through_origin(voltages: Array, currents: Array) -> tuple[Array, Array]:
@@ -14,6 +16,12 @@ def through_origin(voltages: Array, currents: Array) -> tuple[Array, Array]:
         voltages, currents = np.hstack([voltages, -voltages]), np.hstack([currents, -currents])
     knots, order = np.unique(np.append(voltages, 0.0), return_index=True)
     return knots + 0.0, np.pad(currents, ((0, 0), (0, 1)))[:, order]
+
+
+def curve_through(voltages: Array, currents: Array) -> Callable[[Array], Array]:
+    """Return the current that a table of one curve has at any voltages."""
+    cubics = monotone_cubics(*through_origin(voltages, currents[None]))
+    return lambda at: Law(Kind.TABLE, (0, 0.0), cubics=cubics)(at)[0]
 
 
 def monotone_cubics(knots: Array, values: Array) -> Cubics:

@@ -39,6 +39,8 @@ class Cubics:
     origins: Array
     coefficients: Array
     is_monotone: bool
+    ranges: Array | None = None
+    """(s, 2): the lowest and the highest voltage at which each curve was measured."""
 
 
 @dataclass(frozen=True, eq=False)

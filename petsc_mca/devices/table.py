@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from petsc_mca.checks import FINITE, ROUNDING, Array, Bounds, first_true, in_full, real_array
 from petsc_mca.devices.cubics import monotone_cubics, through_origin
 from petsc_mca.devices.law import Cubics, Kind, Law
-from petsc_mca.devices.measured.fit import fit_curves
+from petsc_mca.devices.measured.fit import Fit, fit_curves
 from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 from petsc_mca.errors import InputError
@@ -23,7 +23,8 @@ class Table:
     """Measured I-V curves, joined by monotone cubics in voltage and linearly between states.
 
     The point (0 V, 0 A) is added if absent, and a sweep of one polarity is mirrored. Beyond the
-    last point a curve goes on along its last chord, or level if that chord falls.
+    last point a curve goes on along its last chord, or level if that chord falls. A solve that
+    goes a quarter further warns.
 
     Parameters
     ----------
@@ -50,6 +51,8 @@ class Table:
     voltages: ArrayLike
     currents: ArrayLike
     states: ArrayLike | None = None
+    # (s, 2): the lowest and the highest voltage at which each curve was measured
+    _ranges: Array | None = field(default=None, kw_only=True, repr=False, metadata={"saved": False})
     shape: Shape | None = field(init=False)
     convergence_hint: str | None = field(init=False, repr=False)
     _cubics: Cubics = field(init=False, repr=False)
@@ -62,12 +65,15 @@ class Table:
         within = Bounds(low, high, words, ROUNDING * max(-low, high))
         set_parameters(self, state=within if len(states) > 1 else FINITE)
         knots, values = through_origin(voltages, currents)
+        # Other curves, which `dataclasses.replace` has put in, were measured throughout.
+        is_own = self._ranges is not None and len(self._ranges) == len(currents)
+        ranges = self._ranges if is_own else np.tile(knots[[0, -1]], (len(currents), 1))
         vars(self).update(
             voltages=voltages,
             currents=currents,
             states=states,
             convergence_hint=_falling_branch(knots, values, states),
-            _cubics=monotone_cubics(knots, values),
+            _cubics=replace(monotone_cubics(knots, values), ranges=ranges),
         )
 
     @classmethod
@@ -77,6 +83,8 @@ class Table:
         sweeps: Any,
         states: ArrayLike | None = None,
         max_voltage: float | None = None,
+        *,
+        join: bool = False,
     ) -> Table:
         """Make a table of sweeps as they were measured, with their noise, offset and compliance.
 
@@ -91,6 +99,13 @@ class Table:
             The state of each curve, rising. By default they are evenly spaced from 0 to 1.
         max_voltage : float, optional
             Points beyond this magnitude are left out, such as those where the device switches.
+        join : bool
+            The sweeps are parts or cycles of one device's loop, and give two states in all.
+
+        Warns
+        -----
+        CrossbarWarning
+            If a curve is over 15% off its points, or the states are not in order.
 
         Examples
         --------
@@ -100,8 +115,12 @@ class Table:
         >>> (1e6 * mca.solve(mca.Crossbar(device, 0, 0), 0.2).output_currents).round(2)  # uA
         array([2., 6.])
         """
-        fit = fit_curves(sweeps, max_voltage)
-        return cls(state, fit.voltages, fit.currents, states)
+        return cls._of_fit(state, fit_curves(sweeps, max_voltage, join), states)
+
+    @classmethod
+    def _of_fit(cls, state: ParameterLike, fit: Fit, states: ArrayLike | None) -> Table:
+        ranges = np.array([curve.range for curve in fit.curves])
+        return cls(state, fit.voltages, fit.currents, states, _ranges=ranges)
 
     def curve(self, rows: slice) -> Curve:
         """Return the I-V curve of the cells in `rows`."""

@@ -23,6 +23,7 @@ from petsc_mca.grid.collective import (
 from petsc_mca.grid.slab import Slab
 from petsc_mca.progress import progress_bar
 from petsc_mca.solver.columns import Columns, Fields
+from petsc_mca.solver.measured_range import check_gated
 from petsc_mca.solver.rails import Rails
 
 _CELLS_A_ROUND = 2**23  # between two updates of the progress bar
@@ -169,6 +170,7 @@ class GateDriven(GatedColumns):
                     steps = max(steps, columns.solve(patterns, inputs.supply, items, outputs))
                     bar.update((start + len(items)) * len(patterns) // len(own) - bar.n)
         slab = Slab.even(ranks, *self.shape)
+        check_gated(self.device, slab, patterns, *inputs.supply)
         currents = slab.sum(outputs).reshape(inputs.output_shape)
         steps = int(slab.max(steps)[0])
         return GateSolution(self, *inputs[:2], currents, steps, inputs.bottom, ranks)

@@ -19,6 +19,7 @@ from petsc_mca.runtime.interrupts import holding_interrupts
 from petsc_mca.runtime.lifetime import calling_petsc
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes.newton import Newton
+from petsc_mca.solver import measured_range
 from petsc_mca.solver.batch import all_edge_currents, solve_batch, solve_member
 from petsc_mca.solver.core import Core, Options
 from petsc_mca.solver.effective import Effective
@@ -266,6 +267,10 @@ class Solver:
             members = solve_batch(newton, self._core.equations, self._effective, sources, keep)
             known = members.currents
         work, states = members.work, [members.states[k] for k in sorted(members.states)]
+        if single:
+            measured_range.check_state(self.crossbar.device, states[0])
+        else:
+            measured_range.check_sources(self.crossbar, self._core.slab, sources)
 
         def from_states(name: str) -> Array:
             fields = [getattr(state, name)() for state in states]

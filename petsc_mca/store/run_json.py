@@ -196,7 +196,8 @@ def _dissect(device: Any) -> tuple[str, dict[str, Any], bool]:
         return device.model, device.parameters, False
     kind = type(device)
     fields = dataclasses.fields(device) if dataclasses.is_dataclass(device) else ()
-    given = {field.name: getattr(device, field.name, None) for field in fields if field.init}
+    fields = tuple(field for field in fields if field.init and field.metadata.get("saved", True))
+    given = {field.name: getattr(device, field.name, None) for field in fields}
     for field in fields:
         value = given.get(field.name)
         if "dynamics" in field.metadata and isinstance(value, float) and value == field.default:

@@ -15,10 +15,12 @@ from petsc_mca.circuit.gated_columns import GateInputs
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.equations.wiring import quiet_about_isolated
 from petsc_mca.errors import ConvergenceError, InputError
+from petsc_mca.grid.slab import Slab
 from petsc_mca.runtime.options import ScopedOptions
 from petsc_mca.snes.settings import chosen_accuracy, leaves_solver_alone
 from petsc_mca.solver.batch_loop import SampleLoop
 from petsc_mca.solver.gate_driven import GateDriven
+from petsc_mca.solver.measured_range import check_sources
 from petsc_mca.solver.solver import Solver, solve
 from petsc_mca.studies.groups import Group
 from petsc_mca.studies.variation import Variation
@@ -51,6 +53,7 @@ class Sampler:
             return cls(group, gate_driven)
         crossbar, sources = array, inputs
 
+        check_sources(crossbar, Slab.even(group.comm, *crossbar.shape), sources)
         wires_vary = bool(variation.wire_spread or variation.wire_breaks)
         solvers: list[Solver] = []  # one, from the first sample that needs it
 

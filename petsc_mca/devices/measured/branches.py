@@ -15,6 +15,7 @@ NEAR_ZERO = 1e-3
 
 _TURN = 0.05  # of the largest voltage: a smaller step back is noise
 _JUMP = 1.5  # times the usual step: a single step back that is longer starts a new sweep
+_SNAPBACK = 0.02  # of a branch's largest voltage
 _LEAST_COVER = 0.25  # of the longest branch of its polarity
 
 
@@ -31,22 +32,25 @@ def is_disordered(voltages: Array) -> bool:
 
 
 def find_branches(voltages: Array) -> list[Branch]:
-    """Return the branches in the order of their measurement. A turning point is on both."""
-    if is_disordered(voltages):
+    """Return the branches. A turning point is on both of its own."""
+    if disordered := is_disordered(voltages):
         runs = [np.arange(len(voltages))]
     else:
         runs = [np.arange(first, last + 1) for first, last in pairwise(_turns(voltages))]
+        runs = _closed(runs, voltages)
     small = NEAR_ZERO * np.abs(voltages).max()
     steps = np.abs(np.diff(voltages))
     usual = np.median(steps[steps > small]) if (steps > small).any() else 0.0
     branches = []
     for run in runs:
-        moves = steps[run[:-1]][steps[run[:-1]] > small]
+        moves = np.abs(np.diff(voltages[run]))
+        moves = moves[moves > small]
         if len(runs) > 1 and len(moves) == 1 and moves[0] > _JUMP * usual:
             continue
         for polarity in (1, -1) if voltages[run[0]] > voltages[run[-1]] else (-1, 1):
             points = run[polarity * voltages[run] >= -small]
             if (polarity * voltages[points] > small).any():
+                points = points if disordered else _before_snapback(points, polarity * voltages)
                 order = np.argsort(polarity * voltages[points], kind="stable")
                 branches.append(Branch(polarity, points[order]))
     return _long_enough(branches, voltages)
@@ -68,11 +72,36 @@ def _turns(voltages: Array) -> list[int]:
     return [*turns, len(values) - 1]
 
 
+def _closed(runs: list[NDArray[np.intp]], voltages: Array) -> list[NDArray[np.intp]]:
+    """Join the last run to the first, if a record of whole periods began in the middle of one."""
+    if len(runs) < 3:
+        return runs
+    first, last = voltages[runs[0]], voltages[runs[-1]]
+    largest, direction = np.abs(voltages).max(), np.sign(first[-1] - first[0])
+    is_open = abs(first[0]) > NEAR_ZERO * largest and direction * (last[-1] - last[0]) > 0
+    if is_open and abs(first[0] - last[-1]) < 2 * _TURN * largest:
+        return [np.concatenate([runs[-1], runs[0]]), *runs[1:-1]]
+    return runs
+
+
+def _before_snapback(points: NDArray[np.intp], volts: Array) -> NDArray[np.intp]:
+    """Behind a series resistor, a cell's voltage falls back as it sets."""
+    outward = points if volts[points[0]] < volts[points[-1]] else points[::-1]
+    own = volts[outward]
+    jitter = np.median(np.abs(np.diff(own, 2))) if len(own) > 2 else 0.0
+    peaks = np.maximum.accumulate(own)
+    is_back = (own < peaks - max(_SNAPBACK * peaks[-1], 4 * jitter)) & (peaks > peaks[-1] / 2)
+    return outward[: np.argmax(own[: np.argmax(is_back)]) + 1] if is_back.any() else outward
+
+
 def _long_enough(branches: list[Branch], voltages: Array) -> list[Branch]:
-    """Leave out stubs, such as the start of a return that was cut short."""
-    covers = [float(np.ptp(voltages[branch.points])) for branch in branches]
-    longest = {1: 0.0, -1: 0.0}
-    for branch, cover in zip(branches, covers, strict=True):
-        longest[branch.polarity] = max(longest[branch.polarity], cover)
-    pairs = zip(branches, covers, strict=True)
-    return [branch for branch, cover in pairs if cover >= _LEAST_COVER * longest[branch.polarity]]
+    """Leave out stubs, such as a return that was cut short, or the wiggles of a switch."""
+    kept = []
+    for polarity in 1, -1:
+        side = [branch for branch in branches if branch.polarity == polarity]
+        ends = np.abs([voltages[branch.points[[0, -1]]] for branch in side]).reshape(-1, 2)
+        for branch, (start, stop) in zip(side, ends, strict=True):
+            is_long = stop - start >= _LEAST_COVER * np.diff(ends).max()
+            if is_long and start <= (ends.min() + ends.max()) / 2:
+                kept.append(branch)
+    return kept

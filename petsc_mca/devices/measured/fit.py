@@ -1,23 +1,26 @@
-"""Sweeps to curves on common voltages: which branch is which state, and what was changed."""
+"""Sweeps to curves on common voltages, with what was changed and how well they fit."""
 
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from petsc_mca.checks import POSITIVE, Array, number
-from petsc_mca.devices.cubics import monotone_cubics, through_origin
-from petsc_mca.devices.law import Kind, Law
-from petsc_mca.devices.measured.branches import NEAR_ZERO, find_branches, is_disordered
-from petsc_mca.devices.measured.cleaning import Points, clean, plateau
+from petsc_mca.checks import POSITIVE, Array, number, switch
+from petsc_mca.devices.cubics import curve_through, through_origin
+from petsc_mca.devices.measured.branches import NEAR_ZERO
+from petsc_mca.devices.measured.cuts import plateau
+from petsc_mca.devices.measured.mending import READ_VOLTAGE, TOLERATED, Mended, Misfit, mend
+from petsc_mca.devices.measured.states import states_of
 from petsc_mca.devices.measured.sweep import Sweep, checked_sweeps
-from petsc_mca.errors import InputError
+from petsc_mca.errors import CrossbarWarning, InputError
 
 _READING_ERROR = 1e-3  # a voltage that was set to max_voltage may read this much more
 _REAL_FALL = 0.9  # a clean curve that falls below this share of its peak is meant to
+_DISTINCT = 1.1  # states whose currents differ by less are in any order
 
 
 class Curve(NamedTuple):
@@ -26,6 +29,14 @@ class Curve(NamedTuple):
     voltages: Array
     currents: Array
     measured: Sweep
+    branches: tuple[Mended, ...] = ()  # none if it was clean
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The lowest and the highest voltage that were measured, or are mirrored."""
+        ends = [one.curve.polarity * one.points.voltages[-1] for one in self.branches]
+        low, high = min(ends or self.voltages), max(ends or self.voltages)
+        return (low, high) if low < 0 < high else (-max(-low, high), max(-low, high))
 
 
 @dataclass(frozen=True)
@@ -38,50 +49,79 @@ class Fit:
     voltages: Array
     currents: Array
     curves: list[Curve]
+    misfits: list[Misfit]
     notes: list[tuple[str, list[str]]]
 
 
-def fit_curves(sweeps: Any, max_voltage: float | None = None) -> Fit:
-    """Return a curve for each state in a user's `sweeps`."""
+def fit_curves(sweeps: Any, max_voltage: float | None = None, join: bool = False) -> Fit:
+    """Return a curve for each state in a user's `sweeps`, and warn of any that is in doubt."""
     most = math.inf if max_voltage is None else number("max_voltage", max_voltage, POSITIVE)
+    join, given = switch("join", join), checked_sweeps(sweeps)
     curves: list[Curve] = []
+    parts: list[Mended] = []
     notes = []
-    for sweep in checked_sweeps(sweeps):
+    for sweep in given:
         is_cut = np.abs(sweep.voltages).max() > most
         changes = [f"left out the points beyond {most:g} V"] if is_cut else []
         for currents in np.atleast_2d(sweep.currents):
+            one, limit = Sweep(sweep.voltages, currents, sweep.name), most * (1 + _READING_ERROR)
             try:
-                one = Sweep(sweep.voltages, currents, sweep.name)
-                curves += _curves_of(one, most * (1 + _READING_ERROR), changes)
+                _check_within(one, limit)
+                if join:
+                    parts += mend(one, limit, True, changes)
+                else:
+                    curves += _curves_of(one, limit, changes)
             except InputError as error:
                 raise InputError(f"{sweep.name}: {error}") from None
+        if join and sweep is given[-1]:
+            changes.append("joined all sweeps into one loop")
+            curves = list(map(_joined, states_of(parts, changes)))
         notes.append((sweep.name, [*sweep.notes, *dict.fromkeys(changes)]))
-    return Fit(*_on_common_voltages(curves), curves, notes)
+    voltages, currents = _on_common_voltages(curves)
+    misfits = [
+        max((one.misfit(curve_through(voltages, row)) for one in curve.branches), default=_NONE)
+        for curve, row in zip(curves, currents, strict=True)
+    ]
+    fit = Fit(voltages, currents, curves, misfits, notes)
+    for doubt in _doubts(fit):
+        warnings.warn(doubt, CrossbarWarning, stacklevel=3)
+    return fit
+
+
+_NONE = Misfit(0.0, 0.0)
+
+
+def _doubts(fit: Fit) -> list[str]:
+    doubts = [
+        f"{curve.measured.name}: curve {k} is {size:.0%} off its points at {volts:.3g} V, beyond "
+        "their noise. Look at it with petsc-mca plot --table FILE"
+        for k, (curve, (size, volts)) in enumerate(zip(fit.curves, fit.misfits, strict=True))
+        if size > TOLERATED
+    ]
+    read = min(READ_VOLTAGE, *(curve.range[1] for curve in fit.curves))
+    levels = np.array([curve_through(fit.voltages, row)(np.array(read)) for row in fit.currents])
+    if any(levels[1:] > _DISTINCT * levels[:-1]) and any(levels[:-1] > _DISTINCT * levels[1:]):
+        shown = ", ".join(f"{level:.3g}" for level in levels[:8])
+        doubts.append(
+            f"the sweeps' {len(levels)} states are not in order: at {read:.3g} V they pass {shown} "
+            "A. Sort the sweeps; or if they are parts or cycles of one loop, give --table-join (in "
+            "Python, join=True)"
+        )
+    return doubts
+
+
+def _check_within(sweep: Sweep, most: float) -> None:
+    sizes = np.abs(sweep.voltages)
+    if not ((sizes <= most) & (sizes > NEAR_ZERO * sizes.max())).any():
+        raise InputError("it has no point between 0 V and the largest voltage that is allowed")
 
 
 def _curves_of(sweep: Sweep, most: float, changes: list[str]) -> list[Curve]:
     voltages, currents = sweep
-    zero, inside = NEAR_ZERO * np.abs(voltages).max(), np.abs(voltages) <= most
-    if not (inside & (np.abs(voltages) > zero)).any():
-        raise InputError("it has no point between 0 V and the largest voltage that is allowed")
     if _is_clean(voltages, currents, changes):
+        inside = np.abs(voltages) <= most
         return [Curve(voltages[inside], currents[inside], sweep)]
-    if is_disordered(voltages):
-        changes.append("took voltages in no order for one curve")
-    branches = find_branches(voltages)
-    in_loop = len(branches) > len({branch.polarity for branch in branches})
-    sides: dict[int, list[Curve]] = {}
-    for polarity, indices in branches:
-        measured = Sweep(voltages[indices], currents[indices], sweep.name)
-        points = Points(polarity * measured.voltages, polarity * measured.currents, polarity)
-        clean(points, zero, most, in_loop)
-        if len(points.voltages):
-            curve = Curve(polarity * points.voltages, polarity * points.currents, measured)
-            sides.setdefault(polarity, []).append(curve)
-            changes += points.changes
-    if not sides:
-        raise InputError("no point is left of it once its noise and compliance are taken out")
-    return _states(list(sides.values()), changes)
+    return list(map(_joined, states_of(mend(sweep, most, False, changes), changes)))
 
 
 def _is_clean(voltages: Array, currents: Array, changes: list[str]) -> bool:
@@ -112,47 +152,16 @@ def _is_clean(voltages: Array, currents: Array, changes: list[str]) -> bool:
     return True
 
 
-def _states(sides: list[list[Curve]], changes: list[str]) -> list[Curve]:
-    """Join the branches of the two polarities into one state, or into two by their conductance."""
-    sides = sorted((_two_of(branches, changes) for branches in sides), key=len, reverse=True)
-    states = [[branch] for branch in sides[0]]
-    for branches in sides[1:]:
-        if len(branches) == len(states):
-            for state, branch in zip(states, branches, strict=True):
-                state.append(branch)
-        else:  # it continues the state that it resembles
-            *levels, own = np.log(_conductances([*sides[0], *branches]))
-            states[int(np.argmin(np.abs(np.subtract(levels, own))))] += branches
-    if len(states) > 1:
-        changes.append("made two states of its branches, the less conductive one first")
-    return [_joined(state) for state in states]
-
-
-def _two_of(branches: list[Curve], changes: list[str]) -> list[Curve]:
-    """Return up to two branches of one polarity, the less conductive one first."""
-    ranked = [branches[k] for k in np.argsort(_conductances(branches), kind="stable")]
-    if len(ranked) <= 2:
-        return ranked
-    changes.append("took the median branch of each state from its several cycles")
-    quarter = (len(ranked) - 1) // 4
-    return [ranked[quarter], ranked[-1 - quarter]]
-
-
-def _conductances(branches: list[Curve]) -> list[float]:
-    """Return the mean conductance of each, over the lower half of the voltages that all reach."""
-    probes = np.linspace(0.2, 0.5, 7) * min(abs(branch.voltages[-1]) for branch in branches)
-    return [
-        float(np.mean(np.interp(probes, [0, *abs(v)], [0, *abs(i)]) / probes))
-        for v, i, _ in branches
+def _joined(branches: list[Mended]) -> Curve:
+    own = [
+        one.curve.polarity * np.array([one.curve.voltages, one.curve.currents]) for one in branches
     ]
-
-
-def _joined(branches: list[Curve]) -> Curve:
-    voltages, currents = (np.concatenate([branch[k] for branch in branches]) for k in (0, 1))
+    voltages, currents = np.hstack(own)
     order = np.argsort(voltages)
-    measured = np.hstack([tuple(branch.measured) for branch in branches])
-    name = branches[0].measured.name
-    return Curve(voltages[order], currents[order], Sweep(measured[0], measured[1], name))
+    measured = np.hstack([tuple(one.measured) for one in branches])
+    name = " and ".join(dict.fromkeys(one.measured.name for one in branches))
+    sweep = Sweep(measured[0], measured[1], name)
+    return Curve(voltages[order], currents[order], sweep, tuple(branches))
 
 
 def _on_common_voltages(curves: list[Curve]) -> tuple[Array, Array]:
@@ -160,11 +169,13 @@ def _on_common_voltages(curves: list[Curve]) -> tuple[Array, Array]:
     if all(np.array_equal(curve.voltages, curves[0].voltages) for curve in curves):
         return curves[0].voltages, np.array([curve.currents for curve in curves])
     own = []
-    for voltages, currents, _ in curves:
+    for voltages, currents, *_ in curves:
         away = np.abs(voltages) > 1e-14 * np.abs(voltages).max()
-        own.append(monotone_cubics(*through_origin(voltages[away], currents[None, away])))
-    knots = np.unique(np.concatenate([cubics.knots for cubics in own]))
+        own.append(through_origin(voltages[away], currents[None, away]))
+    knots = np.unique(np.concatenate([voltages for voltages, _ in own]))
     knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.abs(knots)]  # 0.3 and 0.1 + 0.2
-    rows = [Law(Kind.TABLE, (0, 0.0), cubics=cubics)(knots)[0] for cubics in own]
-    pairs = zip(rows, own, strict=True)
-    return knots, np.array([np.maximum.accumulate(r) if c.is_monotone else r for r, c in pairs])
+    rows = []
+    for voltages, (currents,) in own:
+        row = curve_through(voltages, currents)(knots)
+        rows.append(np.maximum.accumulate(row) if (np.diff(currents) >= 0).all() else row)
+    return knots, np.array(rows)
