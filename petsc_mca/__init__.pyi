@@ -22,8 +22,8 @@ from .errors import InputError as InputError
 from .pc.plugin import CrossbarPC as CrossbarPC
 from .pc.plugin import register as register
 from .plot.overview import plot_solution as plot_solution
-from .read.arrays import read_array as read_array
-from .read.sweeps import read_sweep as read_sweep
+from .read.values.arrays import read_array as read_array
+from .read.values.sweeps import read_sweep as read_sweep
 from .solver.gate_driven import GateDriven as GateDriven
 from .solver.gradient import Gradient as Gradient
 from .solver.solution import Solution as Solution

@@ -15,8 +15,8 @@ from petsc_mca.cli.devices import add_device_flags, build_device
 from petsc_mca.cli.reading import add_reading_flags, add_twins, as_number, reading_options
 from petsc_mca.cli.table import Sweeps
 from petsc_mca.errors import InputError
-from petsc_mca.read.arrays import open_array, read_inputs
 from petsc_mca.read.quantities import WIRE
+from petsc_mca.read.values.arrays import open_array, read_inputs
 
 _TERMINALS = {"left": "0", "right": "inf", "top": "inf", "bottom": "0"}
 _LAYERS = ("r_word_line", "r_bit_line")

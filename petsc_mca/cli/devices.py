@@ -22,8 +22,8 @@ from petsc_mca.devices.series import Gated, Series
 from petsc_mca.devices.stuck import Stuck
 from petsc_mca.devices.wrappers import with_state
 from petsc_mca.errors import InputError
-from petsc_mca.read.arrays import open_array
 from petsc_mca.read.quantities import CURRENT, QUANTITIES
+from petsc_mca.read.values.arrays import open_array
 
 _FORMULAS, _SELECTORS = memories(), selectors()
 _MODELS = f"linear, {', '.join(_FORMULAS)}, table or FILE.py:FUNCTION"

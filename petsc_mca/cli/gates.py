@@ -10,7 +10,7 @@ from petsc_mca.circuit.gated_columns import SOURCE_ENDS, GatedColumns, GateInput
 from petsc_mca.cli.circuit import number_or_file, wire_segments
 from petsc_mca.cli.reading import add_twins, flag_of, reading_options
 from petsc_mca.errors import InputError
-from petsc_mca.read.arrays import read_inputs
+from petsc_mca.read.values.arrays import read_inputs
 
 _OWN = ("r_source_line", "r_source", "source_end")
 _OF_A_CROSSBAR = (

@@ -16,6 +16,7 @@ from petsc_mca import __version__
 from petsc_mca.cli.job import is_launched, note, warn_of_plain_srun
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 from petsc_mca.runtime.environment import launcher_fault
+from petsc_mca.runtime.words import OPTION, READ_AT_EXIT, parse
 
 # Each is a module of this package, with add_arguments(parser) and run(args).
 COMMANDS = {
@@ -28,9 +29,6 @@ COMMANDS = {
     "plot": "draw a saved run, or measured I-V sweeps",
     "doctor": "describe this installation of PETSc and MPI, and explain its faults",
 }
-
-_PETSC_OPTION = re.compile(r"-(?!h$|inf$|nan$)[A-Za-z]\w*")
-_READ_AT_EXIT = re.compile(r"-(log_|options_|malloc_|memory_|objects_|citations|help)")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -64,6 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        message = re.sub(r"(?<=argument )(--\S+?)-variable/\S+:", r"\1-...:", message)  # all twins
         raise InputError(f"{message} (see {self.prog} --help)")
 
 
@@ -96,7 +95,7 @@ def _split(words: Sequence[str]) -> tuple[list[str], list[str]]:
     petsc: list[str] = []
     for before, word in zip(["", *words], words, strict=False):
         is_value = not word.startswith("--") and (bool(ours) or word not in COMMANDS)
-        if _PETSC_OPTION.fullmatch(word) or (_PETSC_OPTION.fullmatch(before) and is_value):
+        if OPTION.fullmatch(word) or (OPTION.fullmatch(before) and is_value):
             petsc.append(word)
         elif re.fullmatch(r"--[\w-]+", before) and re.match(r"-([\d.]|inf$|nan$)", word):
             ours[-1] += f"={word}"  # argparse would take -2e-1 for a flag
@@ -107,19 +106,18 @@ def _split(words: Sequence[str]) -> tuple[list[str], list[str]]:
 
 def _check_options_files(petsc: list[str]) -> None:
     """PETSc would fail to start, with a traceback."""
-    for option, path in zip(petsc, [*petsc[1:], ""], strict=False):
-        if option in ("-options_file", "-options_file_yaml") and (
-            os.path.isdir(path) or not os.access(path, os.R_OK)
-        ):
-            raise InputError(f"{option} {path}: the file cannot be read")
+    for option, path in parse(petsc).items():
+        is_file = option in ("options_file", "options_file_yaml")
+        if is_file and (os.path.isdir(path) or not os.access(path, os.R_OK)):
+            raise InputError(f"-{option} {path}: the file cannot be read")
 
 
 def _report_unused(petsc: list[str]) -> None:
     if "petsc_mca.runtime.options" in sys.modules:
         unused = sys.modules["petsc_mca.runtime.options"].unread_options()
     else:
-        unused = list(filter(_PETSC_OPTION.fullmatch, petsc))
-    if unused := [option for option in unused if not _READ_AT_EXIT.match(option)]:
+        unused = list(filter(OPTION.fullmatch, petsc))
+    if unused := [option for option in unused if not READ_AT_EXIT.match(option)]:
         note(f"petsc-mca: warning: unused options, perhaps mistyped: {' '.join(unused)}")
 
 

@@ -32,10 +32,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "missing": {
         "metavar": "VALUE",
         "type": float,
-        "help": "for cells that are empty, NaN, not listed or 0 ohm; inf ohm is an open cell",
+        "help": "for cells that are empty, NaN, not listed, negative or 0 ohm; inf ohm is open",
     },
 }
-SWEEP_KEYWORDS = (*_OF_ANY_FILE, "voltage", "current")
+SWEEP_KEYWORDS = tuple(_OF_ANY_FILE)
 
 
 def flag_of(name: str) -> str:
@@ -56,24 +56,36 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add_twins(parser, "inputs")
 
 
+class _Twins(argparse.Action):
+    """All reading flags of one role, such as --inputs-unit. It keeps their texts by keyword."""
+
+    def __call__(self, parser: Any, args: Any, text: Any, flag: str | None = None) -> None:
+        keyword = str(flag).removeprefix(flag_of(self.const))[1:].replace("-", "_")
+        given = getattr(args, self.dest) or {}
+        setattr(args, self.dest, given | {keyword: [*given.get(keyword, []), text]})
+
+
 def add_twins(
     parser: argparse.ArgumentParser, *roles: str, keywords: Collection[str] = tuple(_FLAGS)
 ) -> None:
     """Add the reading flags of the files that these flags take. The help only describes them."""
-    group = parser.add_argument_group()  # which is quicker to add to than the parser
     for role in roles:
-        for keyword in keywords:
-            group.add_argument(
-                flag_of(f"{role}_{keyword}"), action="append", help=argparse.SUPPRESS
-            )
+        flags = (flag_of(f"{role}_{keyword}") for keyword in keywords)
+        parser.add_argument(*flags, **twin_of(role), help=argparse.SUPPRESS)
+
+
+def twin_of(role: str) -> dict[str, Any]:
+    """Return what makes a flag one of a role's reading flags."""
+    return {"action": _Twins, "dest": f"{role}_reading", "const": role}
+
+
+def given_twins(args: argparse.Namespace, role: str) -> dict[str, list[str]]:
+    """Return the texts of the reading flags that were given for a role."""
+    return getattr(args, f"{role}_reading") or {}
 
 
 def reading_options(
-    args: argparse.Namespace,
-    role: str,
-    owner: str | None = None,
-    owners: Collection[str] = (),
-    keywords: Collection[str] = tuple(_FLAGS),
+    args: argparse.Namespace, role: str, owner: str | None = None, owners: Collection[str] = ()
 ) -> dict[str, Any]:
     """Return the reader's keywords for the "array", or for the file of the flag `role`.
 
@@ -84,8 +96,7 @@ def reading_options(
         return {k: value for k in _FLAGS if (value := getattr(args, k)) is not None}
     options: dict[str, Any] = {"flag_prefix": f"{flag_of(role)}-"}
     options |= {"owner": owner} if len(owners) > 1 else {}
-    for keyword in keywords:
-        texts = getattr(args, f"{role}_{keyword}") or []
+    for keyword, texts in given_twins(args, role).items():
         general = [t for t in texts if not t.startswith(tuple(f"{one}=" for one in owners))]
         own = [text[len(f"{owner}=") :] for text in texts if text.startswith(f"{owner}=")]
         if general or own:
@@ -103,7 +114,7 @@ def as_number(args: argparse.Namespace, role: str, text: str) -> float | None:
         value = float(text)
     except ValueError:
         return None
-    if role != "parameter" and getattr(args, f"{role}_unit"):
+    if role != "parameter" and "unit" in given_twins(args, role):
         warnings.warn(
             f"{flag_of(role)}-unit is for a file; {flag_of(role)} {text} is in SI units",
             CrossbarWarning,

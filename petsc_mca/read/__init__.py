@@ -1,1 +1,1 @@
-"""The files that users bring."""
+"""Users' files, in three stages: `formats`, `columns` and `values`."""

@@ -100,7 +100,12 @@ class ReadOptions:
         if self.missing is None:
             return values
         zero_is_gap = self.quantity.name in ("resistance", "value")
-        return np.where(np.isnan(values) | (zero_is_gap & (values == 0)), self.missing, values)
+        is_gap = np.isnan(values) | (zero_is_gap & (values == 0)) | self.strays(values)
+        return np.where(is_gap, self.missing, values)
+
+    def strays(self, values: Array) -> Any:
+        """Return which readings are below 0, as noise makes those of an open cell."""
+        return (values < 0) & (self.quantity.name in ("resistance", "conductance"))
 
     def if_unmeasured(self) -> str:
         """Advise on a gap, where there is a value that means an open cell."""
@@ -131,9 +136,11 @@ class ReadOptions:
             return likely[0]
         if not likely:
             raise InputError(f"it has no {keyword} that holds an array of numbers")
+        can_join = keyword == "sheet" and self.flag_prefix == "--table-"
         raise InputError(
             f"it has several {keyword}s: {listed}. Name one, as FILE:{likely[0]} or with "
             f"{self.flag(keyword, likely[0])}"
+            + ("; or make one loop of all with --table-join" if can_join else "")
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,7 @@ _SIEMENS = "S|(?i:siemens|mhos?)"
 _VOLT = "[Vv]|(?i:volts?)"
 _AMPERE = "A|(?i:amps?|amperes?)"
 ANY_UNIT = f"{OHM}|{_SIEMENS}|{_VOLT}|{_AMPERE}"
+_USUAL = {"resistance": (10.0, 1e13), "conductance": (1e-13, 0.05)}  # of memory cells
 
 
 @dataclass(frozen=True)
@@ -55,12 +56,11 @@ class Quantity:
             raise InputError(f"{unit!r} is not a unit of {self.name}")
         return PREFIXES.get(match[1], 0)
 
-    def mentioned_in(self, texts: Iterable[str]) -> str | None:
-        """Return the first multiple of the unit, such as kOhm, that `texts` name on its own."""
-        # After a number, as in "read at 100 mV", a unit belongs to that number.
-        unit = re.compile(rf"(?<![^\W_])(?<!\d\s)(?!NA\b)(?:{PREFIX})(?:{self.unit})(?![^\W_])")
-        found = (unit.search(re.sub(r"(?<=\d), ", " ", text)) for text in texts)
-        return next((match[0] for match in found if match), None)
+    def is_plausible(self, values: Array) -> bool:
+        """Tell whether a column could be that of the cells."""
+        finite = values[np.isfinite(values)]
+        low, high = _USUAL.get(self.name, (-np.inf, np.inf))
+        return bool(finite.size and np.ptp(finite) > 0 and low <= np.median(finite) <= high)
 
     def mix_up(self, values: Array) -> str | None:
         """Say so if (m, n) resistances look like conductances, or the reverse."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from petsc_mca.errors import InputError
-from petsc_mca.runtime import command_line
+from petsc_mca.runtime import command_line, words
 from petsc_mca.runtime.calls import was_read
 from petsc_mca.runtime.lifetime import calling_petsc
 from petsc_mca.runtime.petsc import PETSc
@@ -27,7 +27,7 @@ class ScopedOptions:
         self.given = dict(given or {})
         texts = {_name(key): _text(value) for key, value in self.given.items()}
         from_file = {name: texts.pop(name) for name in ("options_file",) if name in texts}
-        self._values = self._ours(command_line.with_file(from_file)) | texts
+        self._values = self._ours(words.with_file(from_file)) | texts
         self._unread = set(self._values)
         self._forced: dict[str, str] = {}
         with _users_database():
@@ -142,7 +142,7 @@ def unread_options() -> list[str]:
 
 
 def _name(key: object) -> str:
-    if not isinstance(key, str) or not command_line.OPTION.fullmatch("-" + key.removeprefix("-")):
+    if not isinstance(key, str) or not words.OPTION.fullmatch("-" + key.removeprefix("-")):
         raise InputError(f"options has the key {key!r}, which is not the name of a PETSc option")
     return key.removeprefix("-")
 

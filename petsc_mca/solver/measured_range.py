@@ -108,7 +108,7 @@ def _furthest(curve: Curve, voltage: Array) -> Iterator[tuple[float, float, floa
         yield abs(voltage[cell]) / ends[cell], voltage[cell], np.copysign(ends[cell], voltage[cell])
     shares = [voltage] * len(curve.parts)
     if curve.kind == Kind.SERIES:
-        first = divide(*curve.parts, voltage).first_voltage
+        first = divide(curve.parts[0], curve.parts[1], voltage).first_voltage
         shares = [first, voltage - first]
     elif curve.kind == Kind.CHOICE:
         shares = [

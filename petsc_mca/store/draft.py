@@ -43,3 +43,11 @@ def joint_draft(
         yield first_draft
         with together(comm), writing(path):
             stack.close()
+
+
+def in_turn(comm: MPI.Comm, path: PathLike, write: Callable[[], object]) -> None:
+    """Have each rank open, write and close, which NFS keeps in order without locks. Collective."""
+    for turn in range(comm.size):
+        with together(comm), writing(path):
+            if turn == comm.rank:
+                write()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.solver.gate_driven import GateSolution
 from petsc_mca.solver.solution import Solution, check_solution
-from petsc_mca.store.draft import joint_draft
+from petsc_mca.store.draft import in_turn, joint_draft
 from petsc_mca.store.nodal import LAYERS, NodalSystem
 from petsc_mca.store.write import PathLike, as_path, atomic_file, check_destination, writing
 
@@ -88,20 +89,18 @@ def check_exportable(crossbar: Crossbar, sources: Edges) -> None:
 
 
 def _write_in_turn(comm: MPI.Comm, path: PathLike, sections: Sections) -> None:
-    """One rank at a time opens, appends and closes, which NFS keeps in order without locks."""
-
     @contextmanager
     def drafting() -> Iterator[Path]:
         with atomic_file(path) as file:
             yield Path(file.name)
 
+    def append(section: Iterable[bytes]) -> None:
+        with draft.open("ab") as file:
+            file.writelines(section)
+
     with joint_draft(comm, path, drafting) as draft:
         for section in sections:
-            for turn in range(comm.size):
-                with together(comm), writing(path):
-                    if turn == comm.rank:
-                        with draft.open("ab") as file:
-                            file.writelines(section)
+            in_turn(comm, path, partial(append, section))
         with together(comm), writing(path), draft.open("ab") as file:
             os.fsync(file.fileno())  # the first rank's would not reach other nodes' caches
 

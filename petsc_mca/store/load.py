@@ -17,7 +17,7 @@ from petsc_mca.solver.gate_driven import GateDriven, GateSolution
 from petsc_mca.solver.ideal import ideal_gated_outputs, ideal_outputs
 from petsc_mca.solver.solution import Solution, promised_by
 from petsc_mca.store.network_files import forget_names
-from petsc_mca.store.npy import NpyFile
+from petsc_mca.store.npy import RunArray
 from petsc_mca.store.results import Result, field_shapes
 from petsc_mca.store.run_json import IDEAL_OUTPUTS, read_run_json, reading_run, rebuild_circuit
 from petsc_mca.store.write import PathLike, as_path
@@ -27,14 +27,14 @@ from petsc_mca.store.write import PathLike, as_path
 class LoadedSolution(Solution):
     """A `Solution` whose fields come from files."""
 
-    _files: dict[str, NpyFile]
+    _files: dict[str, RunArray]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class LoadedGateSolution(GateSolution):
     """Likewise."""
 
-    _files: dict[str, NpyFile]
+    _files: dict[str, RunArray]
     _known: dict[str, Array]
 
     def _get(self, name: str, keep: bool = True) -> Array:
@@ -100,10 +100,10 @@ def ideal_outputs_of(solution: Result) -> Array:
 
 
 def _open(folder: Path, run: dict[str, Any], slab: Slab) -> Result:
-    def array_in(file: str, shape: tuple[int, ...] | None = None) -> NpyFile:
+    def array_in(file: str, shape: tuple[int, ...] | None = None) -> RunArray:
         if file not in run["files"]:
             raise ValueError(f"{file} is not in its list of files")
-        array = NpyFile(folder / file)
+        array = RunArray(folder / file)
         if shape not in (None, array.shape):
             raise ValueError(f"{file} has shape {array.shape}, and should have {shape}")
         return array

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import io
 import math
 import os
-import weakref
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,7 @@ from numpy.lib import format as npy_format
 
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
+from petsc_mca.read.formats.npy import NpyFile, NpyHeader
 from petsc_mca.store.network_files import locked_pages
 
 _DOUBLE = np.dtype("<f8")
@@ -34,8 +33,7 @@ def fill(path: Path, pieces: Iterable[tuple[int, Array]]) -> None:
     """Write each piece at its index in the flattened array, through to the disk."""
     # A buffer would also write back what it had read between our pieces: other ranks' rows.
     with path.open("r+b", buffering=0) as file:
-        _read_header(file)
-        start = file.tell()
+        start = NpyHeader.read(file).offset
         for index, values in pieces:
             offset = file.seek(start + _DOUBLE.itemsize * index)
             rest = np.ascontiguousarray(values, dtype=_DOUBLE).reshape(-1).view(np.uint8).data
@@ -45,41 +43,28 @@ def fill(path: Path, pieces: Iterable[tuple[int, Array]]) -> None:
         os.fsync(file.fileno())
 
 
-class NpyFile:
-    """An array that stays readable as it was, even if its file is replaced."""
+class RunArray:
+    """One of a run that is loaded."""
 
     def __init__(self, path: Path) -> None:
-        size = path.stat().st_size
-        self._file: Any = io.BytesIO(path.read_bytes()) if size <= _SMALL else path.open("rb")
-        weakref.finalize(self, self._file.close)
+        self._name = path.name
         try:
-            self.shape = _read_header(self._file)
-        except Exception as error:  # NumPy's parser raises many kinds
-            raise ValueError(f"{path.name} is no .npy file of doubles: {error}") from None
-        self._name, self._start = path.name, self._file.tell()
-        expected = self._start + _DOUBLE.itemsize * math.prod(self.shape)
-        if size != expected:
-            raise ValueError(f"{path.name} has {size:,} bytes, and should have {expected:,}")
+            self._file = NpyFile(path, held=_SMALL)
+        except InputError as error:
+            raise ValueError(f"{path.name} is no .npy file of a run: {error}") from None
+        if (header := self._file.header).order != "C" or header.dtype != _DOUBLE:
+            raise ValueError(f"{path.name} is no .npy file of doubles in C order")
+        self.shape = header.shape
 
     def whole(self) -> Array:
-        return self._read(0, np.empty(self.shape, _DOUBLE))
+        return self._read(...)
 
     def rows(self, rows: slice, member: int = 0) -> Array:
         """Return `rows` of an (m, n) array, or of one member of a (p, m, n) array."""
-        m, n = self.shape[-2:]
-        out = np.empty((rows.stop - rows.start, n), _DOUBLE)
-        return self._read((member * m + rows.start) * n, out)
+        return self._read((member, rows) if len(self.shape) == 3 else rows)
 
-    def _read(self, index: int, out: Array) -> Array:
-        self._file.seek(self._start + _DOUBLE.itemsize * index)
-        if self._file.readinto(out.reshape(-1).data) != out.nbytes:
-            raise InputError(f"{self._name} has been cut short since its run was loaded")
-        return out
-
-
-def _read_header(file: Any) -> tuple[int, ...]:
-    npy_format.read_magic(file)
-    shape, fortran_order, dtype = npy_format.read_array_header_1_0(file)
-    if fortran_order or dtype != _DOUBLE:
-        raise ValueError(f"it holds {dtype} in {'Fortran' if fortran_order else 'C'} order")
-    return shape
+    def _read(self, index: Any) -> Array:
+        try:
+            return self._file[index]
+        except InputError:
+            raise InputError(f"{self._name} has been cut short since its run was loaded") from None

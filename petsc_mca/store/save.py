@@ -26,7 +26,7 @@ from petsc_mca.grid.slab import Slab
 from petsc_mca.runtime.environment import petsc_version
 from petsc_mca.solver.gate_driven import GateSolution
 from petsc_mca.store import npy
-from petsc_mca.store.draft import joint_draft
+from petsc_mca.store.draft import in_turn, joint_draft
 from petsc_mca.store.folder import check_replaceable, drafting, publish
 from petsc_mca.store.load import ideal_outputs_of
 from petsc_mca.store.network_files import has_locks
@@ -68,6 +68,11 @@ def save(solution: Result, directory: PathLike) -> None:
     circuit, arrays = describe_circuit(*circuit_of(solution))
     shapes = _shapes(*circuit_of(solution), arrays)
     arrays[f"{IDEAL_OUTPUTS}.npy"] = ideal_outputs_of(solution)
+
+    def fill() -> None:
+        for file in shapes:
+            npy.fill(draft / file, _own_pieces(solution, file, arrays))
+
     with joint_draft(comm, directory, lambda: _replacing(directory, shapes)) as draft:
         with together(comm), writing(directory):
             if comm.rank == 0:
@@ -77,12 +82,11 @@ def save(solution: Result, directory: PathLike) -> None:
                     out.write(_run_json(solution, circuit, list(shapes)).encode())
         with together(comm), writing(directory):
             can_lock = comm.size == 1 or has_locks(draft / RUN_JSON)
-        # Without locks the ranks take turns, each closing the files before the next opens them.
-        turns = [comm.rank] if comm.allreduce(can_lock, op=MPI.LAND) else range(comm.size)
-        for turn in turns:
+        if comm.allreduce(can_lock, op=MPI.LAND):
             with together(comm), writing(directory):
-                for file in shapes if turn == comm.rank else ():
-                    npy.fill(draft / file, _own_pieces(solution, file, arrays))
+                fill()
+        else:
+            in_turn(comm, directory, fill)
 
 
 def check_run_destination(

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 import petsc_mca as mca
-from petsc_mca.read.arrays import open_array
+from petsc_mca.read.values.arrays import open_array
 
 INF = np.inf
 R = [[1500.0, 2200, 3300], [4700, 5600, 6800]]

@@ -16,7 +16,7 @@ from petsc_mca import CrossbarWarning, InputError, read_array
 from petsc_mca.cli.reading import add_reading_flags, reading_options
 from petsc_mca.devices.parameters import LazyArray
 from petsc_mca.read import limits
-from petsc_mca.read.arrays import open_array, read_inputs
+from petsc_mca.read.values.arrays import open_array, read_inputs
 
 A = np.arange(100.0, 120.0).reshape(5, 4)
 

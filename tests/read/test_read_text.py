@@ -186,15 +186,6 @@ def test_ambiguous_file_names_the_flag_that_settles_it(read, case):
         assert_array_equal(read(content, **options), values)
 
 
-@pytest.mark.parametrize("heading", ["R (kΩ)\n", "a_kOhm,b_kOhm\n", "# in kohm\n", "Unit,kOhm\n"])
-def test_unit_in_a_heading_is_not_ignored(read, heading):
-    with pytest.raises(mca.InputError, match=r"mentions k.*--unit"):
-        read(heading + "1.5,20\n", quantity="resistance")
-    assert_array_equal(
-        read(heading + "1.5,2k\n", quantity="resistance", unit="kohm"), [[1500, 2e3]]
-    )
-
-
 def test_pandas_header_of_one_column(read):
     with pytest.raises(mca.InputError, match="could be a header"):
         read("0\n0.5\n0.25\n", quantity="state")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import petsc_mca as mca
-from petsc_mca.runtime.command_line import parse
+from petsc_mca.runtime.words import parse
 from tests import precise
 from tests.curves import curve_of
 from tests.reference import assert_close

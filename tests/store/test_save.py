@@ -95,7 +95,7 @@ def test_a_rank_touches_only_its_own_rows(shared_tmp_path, monkeypatch):
     solution = mca.solve(crossbar(mca.Linear(LazyArray((M, N), conductance))), LEFT)
     mca.save(solution, shared_tmp_path)
     loaded = mca.load(shared_tmp_path)
-    monkeypatch.setattr(npy.NpyFile, "rows", lambda self, rows, member=0: conductance(rows))
+    monkeypatch.setattr(npy.RunArray, "rows", lambda self, rows, member=0: conductance(rows))
     assert len(loaded.device_currents) == len(solution.rows)
     assert touched == set(solution.rows)
 
@@ -267,11 +267,14 @@ def cut(name, length):
         (edit('"Linear"', '"LazyArray"'), "no device model 'LazyArray'"),
         (edit('"r_left.npy"', '"../r_left.npy"'), "damaged.*list of files"),
         (cut("run.json", 100), "damaged.*not JSON"),
-        (cut("device_currents.npy", -8), "damaged.*device_currents.npy has"),
+        (cut("device_currents.npy", -8), "damaged.*device_currents.npy .* should have 408"),
         (cut("device.conductance.npy", 20), "damaged.*conductance.npy is no .npy"),
         (lambda run: (run / "top_currents.npy").unlink(), "damaged.*top_currents.npy"),
         (lambda run: np.save(run / "device_voltages.npy", G.T.copy()), "damaged.*shape"),
-        (lambda run: np.save(run / "device_voltages.npy", G.astype(object)), "holds object"),
+        (
+            lambda run: np.save(run / "device_voltages.npy", G.astype(object)),
+            "holds values of type object",
+        ),
     ],
 )
 def test_a_newer_or_damaged_run_is_refused_with_its_cause(run, damage, message):

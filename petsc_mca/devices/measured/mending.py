@@ -59,7 +59,7 @@ class Mended(NamedTuple):
             distances = running_median(np.pad(distances, 2, "reflect"))[2:-2]
         noise = points.noise.at(level)
         sizes = np.maximum(np.abs(distances) - 3 * noise, 0.0) / np.maximum(level, 3 * noise)
-        at_read = max(np.interp(read, points.voltages, level), 3 * points.noise.floor)
+        at_read = max(float(np.interp(read, points.voltages, level)), 3 * points.noise.floor)
         return max(
             Misfit(float(sizes.max()), polarity * points.voltages[np.argmax(sizes)]),
             Misfit(self.stray / at_read, polarity * read),

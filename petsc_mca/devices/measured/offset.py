@@ -118,7 +118,8 @@ def _lead(points: Points, zero: float) -> tuple[Estimate, float] | None:
     firsts = np.flatnonzero(np.diff(away.voltages, prepend=0.0) > 0.1 * zero)
     if len(firsts) < 3:
         return None
-    count, found = int(np.append(firsts, len(away))[3]), []
+    count = int(np.append(firsts, len(away))[3])
+    found: list[tuple[Estimate, float]] = []
     while not found or (count <= len(away) and away.voltages[count - 1] <= _WIDEST):
         volts, amperes = away.voltages[:count], away.currents[:count]
         line, parabola = (np.linalg.pinv(np.vander(volts / volts[-1], k)) for k in (2, 3))

@@ -14,10 +14,10 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 from petsc_mca.read import limits
-from petsc_mca.read.cells import parse
+from petsc_mca.read.formats.cells import parse
+from petsc_mca.read.formats.table import Found, array_place
+from petsc_mca.read.formats.text import TextTable
 from petsc_mca.read.options import ReadOptions
-from petsc_mca.read.table import Found, array_place
-from petsc_mca.read.text import TextTable
 
 BANNER = re.compile(r"\s*%%?MatrixMarket\b(.*)", re.IGNORECASE)
 

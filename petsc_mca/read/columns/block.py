@@ -1,7 +1,7 @@
 """Where the numbers stand in a table: below its titles and header, between its index and notes.
 
-A row or column is left out only when it cannot be data. One that merely looks like labels
-stays in, for `ambiguities` to ask about.
+Of a matrix, a row or column is left out only when it cannot be data. One that merely looks like
+labels stays in, to be asked about. Other tables also lose the settings above and below them.
 """
 
 from __future__ import annotations
@@ -10,12 +10,13 @@ import re
 from bisect import bisect_right
 from collections import Counter
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import islice, takewhile
 
 from petsc_mca.errors import InputError
-from petsc_mca.read.cells import Kind, kind
+from petsc_mca.read.columns.headings import names_both
+from petsc_mca.read.formats.cells import Kind, kind
+from petsc_mca.read.formats.table import Table, filled_width
 from petsc_mca.read.options import ReadOptions
-from petsc_mca.read.table import Table, filled_width
 
 INDEX_NAME = re.compile(
     r"(?:index|idx|id|no\.?|rows?|wl|word[ _]?lines?|unnamed: 0|sample|vector|step|time)"
@@ -25,7 +26,7 @@ INDEX_NAME = re.compile(
 _NOTE_NAME = re.compile(r"(?:note|comment|remark|label|name|status|date|operator)s?", re.I)
 _WORDS_OR_DATE = re.compile(r"(?!ohm|meg)(?<![a-z])[a-z]{3}|\dx\d|\d([-/.:])\d\d?\1\d\d", re.I)
 _MOST_TITLE_ROWS = 1000
-_SAMPLE_ROWS = 16
+SAMPLE_ROWS = 16
 _SAMPLE_COLUMNS = 64
 
 
@@ -43,17 +44,53 @@ class Layout:
         return _is_remark(cell) or _names_notes(self.header, column)
 
 
-def find_layout(table: Table, options: ReadOptions) -> Layout:
-    """Find the block of data, as far as `options` do not give it."""
-    stop = _end_of_data(table)
-    if options.header_rows is None:
-        start = _end_of_titles(table, stop)
-        start += is_numbered_header(table, range(start, stop), options)
+def find_rows(table: Table, options: ReadOptions, is_matrix: bool) -> range:
+    """Find the rows of data, as far as `options` do not give them."""
+    start = bisect_right(table.lines, options.header_rows or 0)
+    if is_matrix:
+        rows = range(start, _end_of_data(table))
     else:
-        start = bisect_right(table.lines, options.header_rows)
-    if start >= stop:
+        rows = _like_the_bulk(table, range(start, len(table.lines)))
+    if options.header_rows is None and rows:
+        start = _end_of_titles(table, rows.stop) if is_matrix else rows.start
+        # Below the names, a row with numbers is data even if its first cell is spoilt.
+        if not is_matrix and start > 1 and number_columns(table.cells(start - 1)):
+            start -= names_both(table.cells(start - 2))
+        start += _is_numbered_header(table, range(start, rows.stop), options)
+    if start >= rows.stop:
         raise InputError("it holds no numbers" + (" below the header" if start else ""))
-    sample = [table.cells(row) for row in range(start, stop)[:_SAMPLE_ROWS]]
+    return range(start, rows.stop)
+
+
+def number_columns(cells: list[str]) -> list[int]:
+    """Return which of a row's cells are numbers."""
+    return [column for column, cell in enumerate(cells) if kind(cell) is Kind.NUMBER]
+
+
+def _like_the_bulk(table: Table, rows: range) -> range:
+    """Return those from the first to the last that have numbers where most have."""
+    ending = (number_columns(table.cells(row)) for row in reversed(rows))
+    patterns = list(islice(filter(None, ending), 4 * SAMPLE_ROWS))[::-1]
+    if not patterns:
+        return rows[:0]
+    # Settings above or below the data have a label and a number; the data have more numbers.
+    model = max(patterns, key=lambda found: (len(found) > 1, patterns.count(found), len(found)))
+
+    def is_data(row: int) -> bool:
+        kinds = [kind(cell) for cell in table.cells(row)]
+        found = [kinds[column] for column in model if column < len(kinds)]
+        if kinds[0] in (Kind.LABEL, Kind.GARBLED) and (model[0] == 0 or len(found) < len(model)):
+            return False
+        values = found.count(Kind.NUMBER) + found.count(Kind.MISSING)
+        return Kind.NUMBER in kinds and (2 * values >= len(found) > 0 or kinds[0] is Kind.NUMBER)
+
+    return range(next(filter(is_data, rows)), next(filter(is_data, reversed(rows))) + 1)
+
+
+def find_layout(table: Table, rows: range, options: ReadOptions) -> Layout:
+    """Find the columns of a matrix in these `rows`."""
+    start = rows.start
+    sample = [table.cells(row) for row in rows[:SAMPLE_ROWS]]
     header = table.cells(start - 1) if start else []
     notes = _start_of_notes(sample, header)
     sample = [cells[:notes] for cells in sample]
@@ -75,7 +112,7 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
         margin, first = 0, options.index_columns
     if first >= max(width, 1):
         raise InputError(f"it holds no numbers right of its first {first} columns")
-    return Layout(range(start, stop), range(first, max(width, 1)), header, first > margin)
+    return Layout(rows, range(first, max(width, 1)), header, first > margin)
 
 
 def counts(cells: list[str]) -> bool:
@@ -142,7 +179,7 @@ def _start_of_notes(sample: list[list[str]], header: list[str]) -> int | None:
 def _end_of_data(table: Table) -> int:
     """Leave out closing remarks: rows of words that are too short to be rows of the table."""
     total = len(table.lines)
-    for last in reversed(range(total)[-_SAMPLE_ROWS:]):
+    for last in reversed(range(total)[-SAMPLE_ROWS:]):
         cells = table.cells(last)
         if not _only_words(cells):
             remarks = [filled_width(table.cells(row)) for row in range(last + 1, total)]
@@ -155,7 +192,7 @@ def _end_of_data(table: Table) -> int:
 def _end_of_titles(table: Table, stop: int) -> int:
     """Return the first row that is not surely a title, a detail of the export or a header."""
     # The model of a row of data is the last one that has more than words.
-    ending = (table.cells(row) for row in reversed(range(stop)[-_SAMPLE_ROWS:]))
+    ending = (table.cells(row) for row in reversed(range(stop)[-SAMPLE_ROWS:]))
     last = next((cells for cells in ending if not _only_words(cells)), [])
     width, margin = filled_width(last), _margin([last])
     labels = _leading(_kinds(last)[margin:], Kind.LABEL)
@@ -183,11 +220,11 @@ def _end_of_titles(table: Table, stop: int) -> int:
     return start
 
 
-def is_numbered_header(table: Table, rows: range, options: ReadOptions) -> bool:
+def _is_numbered_header(table: Table, rows: range, options: ReadOptions) -> bool:
     """Tell whether the first of `rows` numbers the columns, as pandas does, and cannot be data."""
     if len(rows) < 2:
         return False
-    top, *below = (table.cells(row) for row in rows[:_SAMPLE_ROWS])
+    top, *below = (table.cells(row) for row in rows[:SAMPLE_ROWS])
     margin = _margin([top, *below])
     top = top[margin : filled_width(top)]
     index = [cells[margin] if len(cells) > margin else "" for cells in below]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from petsc_mca.checks import Array
-from petsc_mca.read.cells import decimal_mark
+from petsc_mca.read.formats.cells import decimal_mark
 
 
 def array_place(row: int, column: int) -> str:
@@ -30,6 +30,7 @@ class Table(ABC):
     `blanked` the numbers of the lines that have separators but no values.
     """
 
+    name = ""  # of a sheet
     lines: list[int]
     comments: list[str]
     blanked: list[int]

@@ -1,4 +1,4 @@
-"""The headings above columns of measurements, and what each says: its quantity and its unit."""
+"""The headings above columns of measurements, and which quantity each names."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import re
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from petsc_mca.read.cells import Kind, kind
-from petsc_mca.read.table import Table, filled_width
+from petsc_mca.read.columns.units import spelling
+from petsc_mca.read.formats.cells import Kind, kind
+from petsc_mca.read.formats.table import Table, filled_width
 
 
 class Role(Enum):
@@ -17,19 +18,14 @@ class Role(Enum):
     UNKNOWN = auto()
 
 
-# Patterns are for text in lower case. No sweep is in megavolts, so MV is mV as well.
-_MULTIPLES = {
-    **{"": "", "f": "f", "p": "p", "n": "n", "u": "u", "\N{GREEK SMALL LETTER MU}": "u", "m": "m"},
-    **{"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m", "k": "k", "kilo": "k"},
-}
-_MULTIPLE = f"(?P<multiple>{'|'.join(sorted(_MULTIPLES, key=len, reverse=True))})"
-_UNITS = {Role.VOLTAGE: "(?:volts?|v)", Role.CURRENT: "(?:amperes?|amps?|a)"}
+# Patterns are for text in lower case.
+SYMBOLS = {Role.VOLTAGE: "V", Role.CURRENT: "A"}
+_UNITS = {role: spelling(symbol) for role, symbol in SYMBOLS.items()}
 _WORDS = {
     Role.VOLTAGE: "voltages?|volts?|bias|potential|spannung|tension|ewe",
     Role.CURRENT: "currents?|curr|strom|courant|corriente",
 }
 _LETTERS = {Role.VOLTAGE: "[vu]", Role.CURRENT: "i"}
-_SYMBOLS = {Role.VOLTAGE: "V", Role.CURRENT: "A"}
 
 _TERMINAL = r"drain|source|gate|bulk|sub|substrate|anode|cathode|smu[ab]?|ch|top|bottom|te|be"
 _MEASURED = r"meas|measured|force|forced|applied|app|out|in|read|dut|abs|mon|sweep"
@@ -44,23 +40,15 @@ _OTHER = re.compile(
     r"|[kmg]?\N{GREEK SMALL LETTER OMEGA}|[mun]?w|hz|res|r(?:on|off))\b"
     r"|time|resist|widerstand|conduct|temp|power|charge|capac|freq|^#$"
 )
-_FACTOR = re.compile(r"10 ?(?:\^|\*\*|[-\N{MINUS SIGN}]\d)|\de[-+]?\d|[x×*/] ?1\d|\ba\.u|\barb")
-# A prefix that is none of ours, such as a micro sign in the wrong encoding or turned into "?".
-_ODD_UNIT = re.compile(r"[(\[/] ?[^\s\d()\[\]]{1,3}[av] ?(?:[)\]]|$)|[^\x00->@-\x7f\u03bc][av]\b")
+_OF_CELLS = spelling("ohm") + "|[un\N{GREEK SMALL LETTER MU}]s|.?siemens"
+_TOLD = 64  # columns of a row, by which it is known for names
 
 
 @dataclass(frozen=True)
 class Heading:
-    """What a column's name says.
-
-    `unit` is as `ReadOptions` take it, or None if it names none. It is `doubtful` if the name
-    seems to give a unit or a factor that we cannot read. `stem` is the rest of the name, which a
-    voltage shares with its current: "drain" in DrainV.
-    """
+    """A column's name. A voltage shares its `stem` with its current: "drain" in DrainV."""
 
     role: Role
-    unit: str | None = None
-    doubtful: bool = False
     stem: str = ""
 
     @property
@@ -72,26 +60,13 @@ class Heading:
 def understand(name: str, role: Role | None = None) -> Heading:
     """Read a heading. With a `role`, the user has said what the column is."""
     text = re.sub(r"(?:\[\d+\])+", "", name).casefold().replace("_", " ").strip()
-    text = re.sub(rf"(?<=[(\[]){_MULTIPLE} (?=[av])", r"\1", text)  # (m V)
-    words = re.sub(r"(?<=[^\W\d])(?=\d)", " ", text)
-    role = role or _role(words)
+    role = role or _role(re.sub(r"(?<=[^\W\d])(?=\d)", " ", text))
     if role not in _UNITS:
         return Heading(role)
     own = f"{_WORDS[role]}|{_LETTERS[role]}"
-    unit = rf"{_MULTIPLE}-?{_UNITS[role]}\b"
-    # A bare "u" before the unit is a prefix, and not the name of a voltage.
-    units = list(
-        re.finditer(rf"(?:(?<![^\W\d])|(?<=current)|(?<=voltage)|(?<=\b[iv])){unit}", text)
-    )
-    multiples = {_MULTIPLES[match["multiple"]] for match in units}
-    # A lone V is as likely the name as the unit.
-    stated = bool(units) and (role is Role.CURRENT or text != "v")
-    after_number = re.search(rf"(?<![\w.])\d[\d.]* ?{unit}", text)
-    doubtful = len(multiples - {""}) > 1 or bool(after_number or _FACTOR.search(text))
-    doubtful |= not multiples - {""} and bool(_ODD_UNIT.search(text))
-    stem = re.sub(rf"[(\[/ ] ?{unit}", " ", text)
-    stem = re.sub(r"[\W]", "", re.sub(rf"\b(?:{own})|(?:{own})(?![^\W\d])", "", stem, count=1))
-    return Heading(role, max(multiples) + _SYMBOLS[role] if stated else None, doubtful, stem)
+    stem = re.sub(rf"[(\[/ ] ?{_UNITS[role]}", " ", text)
+    stem = re.sub(rf"\b(?:{own})|(?:{own})(?![^\W\d])", "", stem, count=1)
+    return Heading(role, re.sub(r"\W", "", stem))
 
 
 def _role(words: str) -> Role:
@@ -102,7 +77,7 @@ def _role(words: str) -> Role:
     measured = [
         role
         for role, unit in _UNITS.items()
-        if re.search(rf"(?:^|[(\[/] ?|(?<!\d) ){_MULTIPLE}{unit} ?(?:[)\]]|$)", words)
+        if re.search(rf"(?:^|[(\[/] ?|(?<!\d) ){unit} ?(?:[)\]]|$)", words)
     ]
     if len(named) == 2 and len(measured) == 1:  # "I-V curve (A)"
         return measured[0]
@@ -117,7 +92,7 @@ def _role(words: str) -> Role:
 
 def _names(name: str, role: Role) -> bool:
     """Tell whether a name, without its unit, says voltage or current."""
-    unit = rf"(?:{_MULTIPLE}{_UNITS[role]})?"
+    unit = rf"(?:{_UNITS[role]})?"
     symbol = rf"(?<![\w.] \d )(?<!\d)\b(?:{_BEFORE})?{_LETTERS[role]}(?:{_AFTER})?{unit}\b"
     word = rf"(?:\b|{_BEFORE})(?:{_WORDS[role]})(?:{_AFTER})?{unit}\b"
     plain = re.sub(r"\b(?:in|is|ion|us|bi)\b(?= .)", "", name)
@@ -144,18 +119,31 @@ def find_headings(table: Table, first: int, width: int) -> tuple[list[str], list
         bare = (unit.strip("()[] ") for unit in rows[units])
         pairs = zip(rows[units + 1], bare, strict=True)
         names = [f"{name} ({unit})".strip() if unit else name for name, unit in pairs]
-    taken = [above[-1 - k] for k in used if rows[k]]
+    # A row that has lost words in the fitting may have had a unit in them.
+    taken = [above[-1 - k] for k in used if _letters(rows[k]) == _letters(above[-1 - k])]
     titles = [", ".join(cells) for cells in above if cells not in taken]
     comments = table.comments[: -1 if commented and commented in taken else None]
     return names, titles + comments
 
 
+def _letters(cells: list[str]) -> str:
+    return "".join(cells).replace(" ", "")
+
+
 def _fitted(cells: list[str], width: int) -> list[str]:
     """Return a row as `width` headings, or nothing if it cannot be that."""
     cells = cells[: filled_width(cells)]
+    if width == 1 and len(cells) > 1 and kind(cells[0]) is Kind.LABEL:
+        return [" ".join(cells)]
+    if len(cells) < width:  # blanks between the names, and tabs between the numbers
+        parts = " ".join(cells).split()
+        if len(parts) >= width and names_both(split := _fitted(parts, width)):
+            return split
     if len(cells) > width:  # blanks between the columns may also stand before a unit
         joined = re.sub(
-            r"(?i)\0(?=[(\[/]|in\0)|(?<=[\0 ]/)\0|(?<=[\0 ]in)\0", " ", "\0".join(cells)
+            r"(?i)\0(?=[(\[/]|in\0|[^(\[]*[)\]])|(?<=[\0 ]/)\0|(?<=[\0 ]in)\0",
+            " ",
+            "\0".join(cells),
         )
         cells = joined.split("\0")
     if len(cells) > width and len(cells) % width == 0 and all(cells):
@@ -178,15 +166,16 @@ def names_both(row: list[str]) -> bool:
 
 def _tells(row: list[str]) -> int:
     """Return how many of voltage and current a row names."""
-    return len({understand(cell).role for cell in row} & _UNITS.keys())
+    return len({understand(cell).role for cell in row[:_TOLD]} & _UNITS.keys())
 
 
 def _are_units(row: list[str], names: list[str]) -> bool:
     if not row or not names:
         return False
     bare = [cell.strip("()[] ").casefold() for cell in row]
-    if any(re.fullmatch(rf"{_MULTIPLE}{_UNITS[Role.CURRENT]}|.?ohms?|.?\u03c9", c) for c in bare):
+    if any(re.fullmatch(_UNITS[Role.CURRENT], c) or re.fullmatch(_OF_CELLS, c) for c in bare):
         return True
-    volts = [bool(re.fullmatch(_MULTIPLE + _UNITS[Role.VOLTAGE], cell)) for cell in bare]
-    named = [understand(name).role is Role.VOLTAGE for name in names]
-    return any(map(min, volts, named)) and not any(_names(cell, Role.CURRENT) for cell in bare)
+    volts = [bool(re.fullmatch(_UNITS[Role.VOLTAGE], cell)) for cell in bare]
+    pairs = zip(volts, names, strict=True)
+    is_below = any(is_volts and understand(name).role is Role.VOLTAGE for is_volts, name in pairs)
+    return is_below and not any(_names(cell, Role.CURRENT) for cell in bare)

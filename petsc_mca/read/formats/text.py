@@ -10,10 +10,10 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 from petsc_mca.read import limits
-from petsc_mca.read.cells import SPREADSHEET_ERROR, Kind, kind
+from petsc_mca.read.formats.cells import SPREADSHEET_ERROR, Kind, kind
+from petsc_mca.read.formats.table import Table
 from petsc_mca.read.options import DELIMITERS, ReadOptions
 from petsc_mca.read.quantities import ANY_UNIT, PREFIX
-from petsc_mca.read.table import Table
 
 # A spreadsheet's #N/A and ##### stand for values, so they start no comment.
 _HASH = rf"(?!{SPREADSHEET_ERROR}|###+[,;\t ]+[-+.\d#])#"

@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.devices.measured.sweep import Sweep
-from petsc_mca.errors import InputError
-from petsc_mca.read.columns import Columns, columns_of
-from petsc_mca.read.formats import open_file
-from petsc_mca.read.headings import Role, understand
+from petsc_mca.errors import CrossbarWarning, InputError
+from petsc_mca.read.columns.columns import Columns, columns_of
+from petsc_mca.read.columns.headings import SYMBOLS, Role
+from petsc_mca.read.columns.units import spelling, unit_in
+from petsc_mca.read.formats.opening import open_file
 from petsc_mca.read.options import ReadOptions
 from petsc_mca.read.quantities import CURRENT, QUANTITIES
 from petsc_mca.read.request import PathLike, naming, request
-from petsc_mca.read.sweep_columns import choose_columns
+from petsc_mca.read.values.sweep_columns import choose_columns, repeated_pairs
 
 _QUANTITIES = {Role.VOLTAGE: QUANTITIES["voltage"], Role.CURRENT: CURRENT}
 _OVERFLOW = 1e30  # instruments write 9.9e37 or 199.999e99 for a reading out of range
@@ -73,7 +77,7 @@ def read_sweep(
     >>> voltages.tolist(), currents.tolist()
     ([0.1, 0.2], [1e-06, 3e-06])
     """
-    return load_sweep(
+    (sweep,) = load_sweeps(
         path,
         voltage,
         current,
@@ -87,72 +91,81 @@ def read_sweep(
         encoding=encoding,
         capital_m=capital_m,
     )
+    return sweep
 
 
-def load_sweep(
-    path: PathLike, voltage: Any = None, current: Any = None, unit: Any = None, **keywords: Any
-) -> Sweep:
-    """As `read_sweep`, with any keyword of `ReadOptions`."""
+def load_sweeps(
+    path: PathLike,
+    voltage: Any = None,
+    current: Any = None,
+    unit: Any = None,
+    join: bool = False,
+    **keywords: Any,
+) -> list[Sweep]:
+    """As `read_sweep`, with any keyword of `ReadOptions`. To `join` reads all sheets and pairs."""
     file, options = request(path, None, **{"flag_prefix": "--table-", "missing": 0.0} | keywords)
-    units = _given_units(unit)
+    units, sweeps = _given_units(unit), []
     with naming(file), np.errstate(all="ignore"):
-        columns = columns_of(open_file(file, options, columns=True), options)
-        first, others = choose_columns(columns, voltage, current, options)
-        roles = {first: Role.VOLTAGE} | dict.fromkeys(others, Role.CURRENT)
-        known = {c: _unit_of(columns, c, role, units, options) for c, role in roles.items()}
-        readings = [
-            columns.values(c, replace(options, quantity=_QUANTITIES[role], unit=known[c]))
-            for c, role in roles.items()
-        ]
-        points, skipped = _measured(readings)
-        _refuse_unlikely(columns, points, known, units, options)
-    read = [f"{columns.label(c)} in {known[c] or _QUANTITIES[r].symbol}" for c, r in roles.items()]
+        contents = open_file(file, options, columns=True, every=join)
+        for content in contents:
+            name = f"{file}:{getattr(content, 'name', '')}" if len(contents) > 1 else file
+            columns = columns_of(content, options)
+            columns.has_remarks = True
+            pairs = repeated_pairs(columns, join, options) if voltage is current is None else []
+            if len(pairs) > 1 and not join:
+                warnings.warn(
+                    f"{file}: only the first of its {len(pairs)} pairs of columns was read; "
+                    "--table-join makes one loop of all",
+                    CrossbarWarning,
+                    stacklevel=3,
+                )
+            chosen = pairs[: None if join else 1]
+            for first, others in chosen or [choose_columns(columns, voltage, current, options)]:
+                sweeps.append(_sweep(columns, first, others, name, units, options))
+    return sweeps
+
+
+def _sweep(
+    columns: Columns,
+    first: int,
+    others: list[int],
+    name: str,
+    units: dict[Role, str],
+    options: ReadOptions,
+) -> Sweep:
+    known: dict[int, str | None] = {}
+    readings, read = [], []
+    for column, role in ({first: Role.VOLTAGE} | dict.fromkeys(others, Role.CURRENT)).items():
+        own = replace(options, quantity=_QUANTITIES[role], unit=units.get(role))
+        (unit,) = columns.units([column], own, partial(_ask_unit, units, role, options))
+        known[column] = unit or (SYMBOLS[role] if columns.has_units(column) else None)
+        readings.append(columns.values(column, replace(own, unit=unit)))
+        read.append(f"{columns.label(column)} in {unit or SYMBOLS[role]}")
+    points, skipped = _measured(readings)
+    _refuse_unlikely(columns, points, known, units, options)
     shown = ", ".join(read[1:4])
     if len(others) > 3:
         shown += f" and {len(others) - 3} more"
     notes = [f"{points.shape[1]:,} points: voltage from {read[0]}, current from {shown}"]
     if skipped:
         notes.append(f"points left out for want of a reading: {skipped:,}")
-    return Sweep(points[0], points[1] if len(others) == 1 else points[1:], file, tuple(notes))
+    return Sweep(points[0], points[1] if len(others) == 1 else points[1:], name, tuple(notes))
 
 
 def _given_units(unit: object) -> dict[Role, str]:
     units: dict[Role, str] = {}
-    for part in [] if unit is None else str(unit).split(","):
-        heading = understand(f"({part.strip()})")
-        if heading.unit is None or heading.doubtful or heading.stem or heading.role in units:
+    for part in [] if unit is None else map(str.strip, str(unit).split(",")):
+        roles = [r for r in SYMBOLS if re.fullmatch(spelling(SYMBOLS[r]), part, re.IGNORECASE)]
+        if not roles or roles[0] in units:
             raise InputError(f"unit must be of a sweep, such as uA, mV or mV,uA, not {unit!r}")
-        units[heading.role] = heading.unit
+        units[roles[0]] = str(unit_in(f"({part})", SYMBOLS[roles[0]]).name)
     return units
 
 
-def _ask_unit(given: dict[Role, str], role: Role, likely: str, options: ReadOptions) -> str:
+def _ask_unit(given: dict[Role, str], role: Role, options: ReadOptions, *choices: str) -> str:
     """Spell the flag for one unit, with the other that the user has given already."""
-    choices = dict.fromkeys((likely, _QUANTITIES[role].symbol))
-    return options.flag("unit", *(",".join((given | {role: c}).values()) for c in choices))
-
-
-def _unit_of(
-    columns: Columns, column: int, role: Role, given: dict[Role, str], options: ReadOptions
-) -> str | None:
-    """Return the unit of a column's bare numbers, if the user or the file states it."""
-    heading, quantity = understand(columns.names[column], role), _QUANTITIES[role]
-    if role in given:
-        return given[role]
-    if heading.doubtful:
-        likely = "uA" if role is Role.CURRENT else "mV"
-        raise InputError(
-            f"the unit of {columns.label(column)} is not clear. Name it, such as "
-            + _ask_unit(given, role, likely, options)
-        )
-    if heading.unit is None and columns.has_units(column):
-        return quantity.symbol
-    if heading.unit is None and (mentioned := quantity.mentioned_in(columns.titles)):
-        raise InputError(
-            f"its heading mentions {mentioned}. Say in which unit {columns.label(column)} is, with "
-            + _ask_unit(given, role, mentioned, options)
-        )
-    return heading.unit
+    each = (",".join((given | {role: unit}).values()) for unit in dict.fromkeys(choices))
+    return options.flag("unit", *each)
 
 
 def _measured(readings: list[Array]) -> tuple[Array, int]:
@@ -178,11 +191,12 @@ def _refuse_unlikely(
     if known[first] is None and volts >= _MOST_VOLTS:
         raise InputError(
             f"{columns.label(first)} reaches {volts:g}, which is a lot of volts. Name its unit, "
-            f"such as {_ask_unit(given, Role.VOLTAGE, 'mV', options)}"
+            f"such as {_ask_unit(given, Role.VOLTAGE, options, 'mV', 'V')}"
         )
     for column, most in zip(others, amperes, strict=True):
         if known[column] is None and most > _MOST_SIEMENS * volts > 0:
             raise InputError(
                 f"{columns.label(column)} reaches {most:g} at {volts:g} V, which is a lot of "
-                f"amperes. Name its unit, such as {_ask_unit(given, Role.CURRENT, 'uA', options)}"
+                "amperes. Name its unit, such as "
+                + _ask_unit(given, Role.CURRENT, options, "uA", "A")
             )

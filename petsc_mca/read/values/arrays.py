@@ -4,23 +4,28 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import Array
-from petsc_mca.devices.parameters import LazyArray
+from petsc_mca.checks import Array, counted
+from petsc_mca.devices.parameters import LazyArray, row_blocks
 from petsc_mca.errors import CrossbarWarning, InputError
-from petsc_mca.read.binary import NPY_MAGIC, NpyHeader, as_matrix
-from petsc_mca.read.columns import columns_of
-from petsc_mca.read.counters import MOST_COLUMNS, refuse_counter
-from petsc_mca.read.formats import open_file, refuse_layout, refuse_names
-from petsc_mca.read.lists import fold, read_list
+from petsc_mca.read.columns.columns import Columns, columns_of
+from petsc_mca.read.formats.binary import check_matrix, check_real
+from petsc_mca.read.formats.npy import NPY_MAGIC, NpyFile
+from petsc_mca.read.formats.opening import Stored, open_file, refuse_layout, refuse_names
+from petsc_mca.read.formats.table import Found, array_place
 from petsc_mca.read.options import ReadOptions
 from petsc_mca.read.quantities import Quantity
 from petsc_mca.read.request import PathLike, naming, request
-from petsc_mca.read.table import Found, Table, array_place
-from petsc_mca.read.tabular import read_table
+from petsc_mca.read.values.counters import MOST_COLUMNS, refuse_counter
+from petsc_mca.read.values.lists import fold, read_list
+from petsc_mca.read.values.matrix import read_matrix
+
+_MOST_STRAYS = 0.25  # of the readings: more negative ones have another cause than noise
 
 
 def read_array(
@@ -43,7 +48,7 @@ def read_array(
 ) -> Array:
     """Return the (m, n) array in a file, in SI units. A vector comes back as one row.
 
-    Reads delimited text, Matrix Market, .npy, .npz, .mat, HDF5 and .xlsx, compressed or not.
+    Reads delimited text, Matrix Market, .npy, .npz, .mat, HDF5 and workbooks, compressed or not.
     A faulty or ambiguous file raises an `InputError` that says where, and what settles it.
 
     Parameters
@@ -74,7 +79,7 @@ def read_array(
         The two columns that give each cell's place, likewise by name or number.
     missing : float, optional
         In SI units, the value of cells that are empty, NaN or not listed. It also replaces zeros,
-        unless `quantity` is one that may be 0.
+        unless `quantity` is one that may be 0, and a few negative resistances or conductances.
 
     Returns
     -------
@@ -151,26 +156,28 @@ def read_inputs(path: PathLike, lines: int, **keywords: Any) -> Array:
 
 def _read(file: str, options: ReadOptions) -> Array:
     with naming(file), np.errstate(over="ignore"):
-        content = open_file(file, options, columns=options.is_list)
+        (content,) = open_file(file, options, columns=options.is_list)
+        columns = partial(columns_of, content, options)
         if options.is_list:
-            found = read_list(columns_of(content, options), options)
-        elif isinstance(content, Table):
-            found = read_table(content, options, file)
+            found = read_list(columns(), options)
+        elif isinstance(content, Stored):
+            found = _from_stored(next(iter(content.arrays.values())), options, columns)
         else:
-            found = _from_stored(next(iter(content.values())), options)
-        found = found if options.shape is None else fold(found, options)
+            found = read_matrix(content, options, file)
+        found = found if options.shape is None else fold(found, options, columns)
+        _warn_of_strays(file, [found.values], options)
         values = _checked(found, options)
     _warn_of_mix_up(file, values, options)
     return values
 
 
-def _from_stored(found: Found, options: ReadOptions) -> Found:
+def _from_stored(found: Found, options: ReadOptions, columns: Callable[[], Columns]) -> Found:
     skip = options.index_columns or 0
     if skip >= found.values.shape[1]:
         raise InputError(f"it holds no numbers right of its first {skip} columns")
     values = np.ascontiguousarray(options.in_si(found.values[:, skip:]))
     if options.index_columns is None:
-        refuse_counter(values, 0, options)
+        refuse_counter(values, 0, options, columns)
     return Found(values, lambda row, column: found.place(row, column + skip))
 
 
@@ -184,9 +191,25 @@ def _checked(found: Found, options: ReadOptions) -> Array:
         options.quantity.check(checked, found.place)
     except InputError as error:
         wrong = checked[options.quantity.first_illegal(checked)]
-        helps = options.missing is None and (wrong == 0 or np.isnan(wrong))
+        is_stray = options.strays(wrong) and _are_few(options.strays(values).sum(), values.size)
+        helps = options.missing is None and (wrong == 0 or np.isnan(wrong) or is_stray)
         raise InputError(f"{error}{options.if_unmeasured() if helps else ''}") from None
     return values
+
+
+def _are_few(count: int, total: int) -> bool:
+    return count <= max(total * _MOST_STRAYS, 1)
+
+
+def _warn_of_strays(file: str, blocks: Iterable[Array], options: ReadOptions) -> None:
+    if options.missing is None:
+        return
+    count, total = np.sum([(options.strays(block).sum(), block.size) for block in blocks], axis=0)
+    if not _are_few(count, total):
+        raise InputError(f"{count:,} of its {total:,} values are negative, too many to be noise")
+    if count:
+        message = f"{file}: {counted(count, 'negative reading')} taken for missing"
+        warnings.warn(message, CrossbarWarning, stacklevel=4)
 
 
 def _map(file: str, options: ReadOptions) -> LazyArray | None:
@@ -194,31 +217,31 @@ def _map(file: str, options: ReadOptions) -> LazyArray | None:
     with open(file, "rb") as stream:
         if stream.read(len(NPY_MAGIC)) != NPY_MAGIC:
             return None
-        stream.seek(0)
-        header, opened = NpyHeader.read(stream), os.fstat(stream.fileno())
-    header.check(opened.st_size)
-    if len(header.shape) != 2:
+    stored = NpyFile(file)
+    check_real(stored.header.dtype)
+    check_matrix(stored.shape)
+    if len(stored.shape) != 2:
         return None
     refuse_names(options)
     refuse_layout(options)
-    m, n = header.shape
-    absolute = os.path.abspath(file)
+    m, n = stored.shape
 
     def copy(*index: slice) -> Array:
-        # A map of its own for each read, so that no page stays resident afterwards.
-        with open(absolute, "rb") as stream, np.errstate(over="ignore"):
-            now = os.fstat(stream.fileno())
-            if (now.st_size, now.st_mtime_ns) != (opened.st_size, opened.st_mtime_ns):
-                raise InputError("it has changed since it was opened")
-            stored = np.memmap(stream, header.dtype, "r", header.offset, (m, n), header.order)
-            return options.in_si(as_matrix(stored[index]))
+        if stored.has_changed():
+            raise InputError("it has changed since it was opened")
+        with np.errstate(over="ignore"):
+            return options.in_si(stored[index])
 
     def read(rows: slice) -> Array:
         with naming(file):
             return _checked(Found(copy(rows), lambda i, j: array_place(rows.start + i, j)), options)
 
+    def columns() -> Columns:
+        return columns_of(Stored({"": Found(stored[:])}), options)
+
     if options.index_columns is None and n <= MOST_COLUMNS:
-        refuse_counter(copy(slice(0, 256)), 0, options, rows=m)
+        refuse_counter(copy(slice(0, 256)), 0, options, columns)
+    _warn_of_strays(file, map(copy, row_blocks(range(m), n)), options)
     _warn_of_mix_up(file, copy(slice(0, m, 1 + m // 16), slice(0, n, 1 + n // 16)), options)
     return LazyArray((m, n), read)
 

@@ -9,7 +9,6 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import islice
 from typing import IO, Any
 
@@ -18,9 +17,8 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 from petsc_mca.read import limits
-from petsc_mca.read.decoding import reading_as
-
-NPY_MAGIC = b"\x93NUMPY"
+from petsc_mca.read.formats.decoding import reading_as
+from petsc_mca.read.formats.npy import NpyHeader
 
 _INTEGER_CLASSES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 MATLAB_NUMBERS = {"double", "single", "logical", "sparse", *_INTEGER_CLASSES}
@@ -36,40 +34,12 @@ Pick = Callable[[dict[str, Shape]], list[str]]
 """Chooses, from the shapes of a file's variables, those to read."""
 
 
-@dataclass(frozen=True)
-class NpyHeader:
-    """How a .npy file stores its array, from byte `offset` on."""
-
-    shape: Shape
-    order: Any
-    dtype: np.dtype[Any]
-    offset: int
-
-    @classmethod
-    def read(cls, file: IO[bytes]) -> NpyHeader:
-        """Read the start of a .npy file."""
-        npy = np.lib.format
-        with reading_as("a .npy file"):
-            major, _ = npy.read_magic(file)
-            read = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
-            shape, fortran, dtype = read(file)
-        return cls(shape, "F" if fortran else "C", dtype, file.tell())
-
-    def check(self, file_size: int) -> None:
-        """Refuse anything but a whole matrix of real numbers."""
-        check_real(self.dtype)
-        _check_matrix(self.shape)
-        needed = self.offset + math.prod(self.shape) * self.dtype.itemsize
-        if file_size != needed:
-            fault = "is cut short" if file_size < needed else "holds more than one array"
-            raise InputError(f"it {fault}: it has {file_size} bytes where {needed} are expected")
-
-
 def read_npy(file: IO[bytes], size: int) -> Array:
     """Return the array of a .npy file of `size` bytes."""
     header = NpyHeader.read(file)
-    header.check(size)
+    check_real(header.dtype)
     check_shape(header.shape)
+    header.check_size(size)
     stored = np.frombuffer(file.read(), header.dtype)
     return as_matrix(stored.reshape(header.shape, order=header.order))
 
@@ -164,12 +134,13 @@ def check_real(dtype: np.dtype[Any]) -> None:
         raise InputError(f"it holds values of type {dtype}, not real numbers")
 
 
-def _check_matrix(shape: Shape) -> None:
+def check_matrix(shape: Shape) -> None:
+    """Refuse anything but a matrix or vector."""
     if len(shape) > 2 or min(shape, default=1) < 1:
         raise InputError(f"it holds an array of shape {shape}, not a matrix or vector with values")
 
 
 def check_shape(shape: Shape) -> None:
-    """Refuse anything but a matrix or vector of a size that can be read."""
-    _check_matrix(shape)
+    """Likewise, and one that is too large to read."""
+    check_matrix(shape)
     limits.check_size(math.prod(map(int, shape)), limits.VALUES, "values")

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import product
 from typing import Any, NoReturn
 
 import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
-from petsc_mca.read.columns import Columns
-from petsc_mca.read.counters import counts_up
-from petsc_mca.read.headings import Role, understand
+from petsc_mca.read.columns.columns import Columns
+from petsc_mca.read.columns.headings import Role, understand
 from petsc_mca.read.options import ReadOptions
+from petsc_mca.read.values.counters import counts_up
 
 _LEAST_VOLTS = 0.05  # a column that stays below this is no sweep's voltage
 _APART = 1e3  # volts and amperes differ by at least this
+_FOLLOWS = 0.3  # the least rank correlation of their sizes; a wide loop lowers it
+_MOST_TRIED = 12  # columns for each
 
 
 def choose_columns(
@@ -32,6 +35,21 @@ def choose_columns(
     if len({first, *others}) <= len(others):
         raise InputError("the voltage and each current must have a column of their own")
     return first, others
+
+
+def repeated_pairs(
+    columns: Columns, join: bool, options: ReadOptions
+) -> list[tuple[int, list[int]]]:
+    """Return the columns of several sweeps side by side. Unless to `join`, their names repeat."""
+    choice = _Choice(columns, options)
+    voltages, currents = choice.with_role(Role.VOLTAGE), choice.with_role(Role.CURRENT)
+    if len(voltages) < 2 or len(voltages) != len(currents):
+        return []
+    names = {columns.names[column] for column in (*voltages, *currents)}
+    are_terminals = any(understand(name).is_terminal for name in names)
+    driven = choice.driven(voltages)
+    pairs = [(v, [i]) for v, i in zip(voltages, currents, strict=True) if v in driven]
+    return pairs if len(names) == 2 or (join and not are_terminals) else []
 
 
 def _find_all(columns: Columns, given: Any) -> list[int]:
@@ -58,29 +76,28 @@ class _Choice:
         """Return the column of the voltage."""
         if self.given_voltage is not None:
             return self.given_voltage
-        named = [c for c in self._with(Role.VOLTAGE) if c not in self.given_currents]
+        named = [c for c in self.with_role(Role.VOLTAGE) if c not in self.given_currents]
         if len(named) > 1 and self.given_currents:
             named = self._sharing_stem(named, self.given_currents[0]) or named
-        if len(named) > 1:  # the other terminals may be grounded
-            sizes = {column: self._size(column) for column in named}
-            named = [c for c in named if sizes[c] > max(sizes.values()) / _APART]
+        if len(named) > 1:
+            named = self.driven(named)
         if len(named) == 1:
             return named[0]
-        rest = [c for c in self._with(Role.UNKNOWN) if c not in self.given_currents]
+        rest = [c for c in self.with_role(Role.UNKNOWN) if c not in self.given_currents]
         if not named and rest and self._is_plain_form(rest[0]):
             return rest[0]
         self._ask("the voltage")
 
     def currents(self, voltage: int) -> list[int]:
         """Return the columns of the currents: several only in the form with one for each state."""
-        named = [c for c in self._with(Role.CURRENT) if c != voltage]
+        named = [c for c in self.with_role(Role.CURRENT) if c != voltage]
         signed = [c for c in named if not self._is_magnitude(c)]
         named = signed if len(signed) == 1 else named
-        unknown = [c for c in self._with(Role.UNKNOWN) if c != voltage]
+        unknown = [c for c in self.with_role(Role.UNKNOWN) if c != voltage]
         stem = understand(self._columns.names[voltage], Role.VOLTAGE).stem
         paired = self._sharing_stem(named, voltage) if stem else []
         # V1, I1, I2 may be two states as well, unless there is a V2.
-        if len(paired) == 1 and (not stem.isdecimal() or len(self._with(Role.VOLTAGE)) > 1):
+        if len(paired) == 1 and (not stem.isdecimal() or len(self.with_role(Role.VOLTAGE)) > 1):
             return paired
         others = [c for c in self._headings if c > voltage]
         first = self._columns.ordered and voltage == min([voltage, *named, *unknown])
@@ -96,7 +113,12 @@ class _Choice:
             return named
         self._ask("the current")
 
-    def _with(self, role: Role) -> list[int]:
+    def driven(self, voltages: list[int]) -> list[int]:
+        """Leave out the terminals that are grounded."""
+        sizes = {column: self._size(column) for column in voltages}
+        return [c for c in voltages if sizes[c] > max(sizes.values()) / _APART]
+
+    def with_role(self, role: Role) -> list[int]:
         return [column for column, heading in self._headings.items() if heading.role is role]
 
     def _sharing_stem(self, candidates: list[int], other: int) -> list[int]:
@@ -121,7 +143,7 @@ class _Choice:
         columns = list(self._headings)
         before = columns[: columns.index(first)]
         is_index = len(before) <= 1 and all(counts_up(self._read(column)) for column in before)
-        if not self._columns.ordered or self._with(Role.OTHER) != before or not is_index:
+        if not self._columns.ordered or self.with_role(Role.OTHER) != before or not is_index:
             return False
         values, rest = self._read(first), [c for c in columns if c > first]
         if not rest or (
@@ -147,23 +169,37 @@ class _Choice:
         return max(sizes) < max(_LEAST_VOLTS, _APART * min(filter(None, sizes), default=np.inf))
 
     def _ask(self, what: str) -> NoReturn:
-        rest = [c for c in self._headings if c not in self.given_currents]
-        voltage = self.given_voltage
-        if voltage is None:
-            likely = self._with(Role.VOLTAGE) or self._with(Role.UNKNOWN) or rest
-            voltage = min(likely, key=self._unlike_volts)
-        likely = [c for c in self._with(Role.CURRENT) or self._with(Role.UNKNOWN) if c != voltage]
-        others = likely or [column for column in self._headings if column != voltage]
-        current = self._sharing_stem(others, voltage)[:1] if self._with(Role.CURRENT) else []
-        current = self.given_currents or current or [min(others, key=self._size)]
-        given = {"voltage": voltage + 1} if self.given_voltage is None else {}
-        given |= {} if self.given_currents else {"current": current[0] + 1}
+        """Suggest the likeliest pair of columns, if any is plausible."""
+        unknown, flag = self.with_role(Role.UNKNOWN), self._options.flag_prefix
+        voltages = self.with_role(Role.VOLTAGE) or unknown
+        voltages = voltages if self.given_voltage is None else [self.given_voltage]
+        currents = self.given_currents[:1] or self.with_role(Role.CURRENT) or unknown
+        pairs = product(voltages[:_MOST_TRIED], currents[:_MOST_TRIED])
+        choice = f"with {flag}voltage and {flag}current"
+        if plausible := [(v, i) for v, i in pairs if v != i and self._is_plausible(v, i)]:
+            voltage, current = min(plausible, key=self._unlikeliness)
+            given = {"voltage": voltage + 1} if self.given_voltage is None else {}
+            given |= {} if self.given_currents else {"current": current + 1}
+            choice = f"such as {self._options.flags(**given)}"
         raise InputError(
             f"it is not clear which column holds {what}. {self._columns.listing()}. Choose by "
-            f"name or number, such as {self._options.flags(**given)}"
+            f"name or number, {choice}"
         )
 
-    def _unlike_volts(self, column: int) -> tuple[bool, float]:
-        values = self._read(column)
-        size = abs(np.log(max(self._size(column), 1e-300)))
-        return counts_up(values) or bool(np.ptp(values) == 0), float(size)
+    def _is_plausible(self, voltage: int, current: int) -> bool:
+        """Tell whether the one is of the size of volts, and the other grows with it."""
+        volts, amperes = np.abs(self._read(voltage)), np.abs(self._read(current))
+        if len(volts) != len(amperes) or counts_up(volts) or self._size(voltage) < _LEAST_VOLTS:
+            return False
+        is_read = np.isfinite(volts + amperes)
+        if is_read.sum() < 3 or not (np.ptp(volts[is_read]) and np.ptp(amperes[is_read])):
+            return False
+        ranks = [np.argsort(np.argsort(values[is_read])) for values in (volts, amperes)]
+        return bool(np.corrcoef(ranks)[0, 1] > _FOLLOWS)
+
+    def _unlikeliness(self, pair: tuple[int, int]) -> tuple[float, ...]:
+        """A time only rises, a sweep ends near 1 V, and a current is smaller than all else."""
+        voltage, current = pair
+        is_apart = not self._sharing_stem([current], voltage)
+        rises = bool((np.diff(self._read(voltage)) > 0).all())
+        return is_apart, rises, abs(np.log(self._size(voltage))), self._size(current)

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
-from petsc_mca.read.cells import has_suffix
-from petsc_mca.read.counters import first_few, if_listed, likely_values, refuse_counter
-from petsc_mca.read.layout import INDEX_NAME, Layout, counts
+from petsc_mca.read.columns.block import INDEX_NAME, Layout, counts
+from petsc_mca.read.columns.columns import Cells
+from petsc_mca.read.formats.table import Table, filled_width
 from petsc_mca.read.options import ReadOptions
-from petsc_mca.read.table import Table, filled_width
+from petsc_mca.read.values.counters import are_alike, first_few, if_listed, refuse_counter
+
+AsList = Callable[[], Cells]  # the same table, as a list would see it
 
 _SUMMARY = re.compile(r"(?:totals?|sum|mean|average|avg|median|std|min|max):?", re.IGNORECASE)
 
@@ -20,20 +25,20 @@ _SUMMARY = re.compile(r"(?:totals?|sum|mean|average|avg|median|std|min|max):?", 
 _LONG_COUNT = {0: 4, 1: 6}
 
 
-def refuse_ambiguities(table: Table, layout: Layout, values: Array, options: ReadOptions) -> None:
-    """Raise an `InputError` if the (m, n) `values` may hold labels or be in another unit."""
+def refuse_ambiguities(cells: Cells, values: Array, options: ReadOptions) -> None:
+    """Raise an `InputError` if the (m, n) `values` may hold labels, or be a list of cells."""
+    table, layout = cells.table, cells.layout
+    as_list = partial(Cells, table, replace(options, unit=None))
     if options.header_rows is None:
         _numbered_header(table, layout, values, options)
     if options.index_columns is None:
-        _list_of_cells(table, layout, values, options)
+        _list_of_cells(table, layout, values, options, as_list)
         if layout.has_index:
-            _broken_index(table, layout, options)
+            _broken_index(table, layout, options, as_list)
         else:
-            _numbered_index(table, layout, values, options)
-        refuse_counter(values, layout.columns[0], options)
+            _numbered_index(table, layout, values, options, as_list)
+        refuse_counter(values, layout.columns[0], options, as_list)
     _summary(table, layout)
-    if options.unit is None:
-        _unit_in_header(table, layout, options)
 
 
 def _numbered_header(table: Table, layout: Layout, values: Array, options: ReadOptions) -> None:
@@ -54,7 +59,9 @@ def _numbered_header(table: Table, layout: Layout, values: Array, options: ReadO
         )
 
 
-def _numbered_index(table: Table, layout: Layout, values: Array, options: ReadOptions) -> None:
+def _numbered_index(
+    table: Table, layout: Layout, values: Array, options: ReadOptions, as_list: AsList
+) -> None:
     first, header = layout.columns[0], layout.header
     if values.shape[1] < 2:
         return
@@ -66,26 +73,27 @@ def _numbered_index(table: Table, layout: Layout, values: Array, options: ReadOp
     # R writes no name above its row names.
     short_header = len(header) > 1 and len(header) == layout.columns.stop - 1 and counts(cells)
     if named or short_header or _may_number(cells, values.T):
+        if not are_alike(values[:, 1:]):  # it is no matrix
+            refuse_counter(values, first, options, as_list)
         raise InputError(
             f"column {first + 1} ({first_few(cells, len(values))}) could be "
             f"an index or data. Give {options.flag('index_columns', first + 1)} if it is an index, "
             f"or {options.flag('index_columns', first)} if it is data"
-            + if_listed(first + 1 + likely_values(values, 0), len(values), options)
+            + if_listed(as_list(), options)
         )
 
 
-def _broken_index(table: Table, layout: Layout, options: ReadOptions) -> None:
+def _broken_index(table: Table, layout: Layout, options: ReadOptions, as_list: AsList) -> None:
     """Refuse an index whose count, which was seen to start, does not reach the last row."""
     column = layout.columns[0] - 1
     first, last = (table.cells(layout.rows[end])[column] for end in (0, -1))
     if counts([first]) and last != (expected := str(int(first) + len(layout.rows) - 1)):
-        placed = options.flags(address_columns=(column + 1, column + 2), column=layout.columns.stop)
-        addresses = f". If the first two columns are addresses, give {placed}"
+        addresses = (column, column + 1) if len(layout.columns) > 1 else ()
         raise InputError(
             f"{table.place(layout.rows[-1], column)}: the index ends with {last!r} instead of "
             f"{expected}, so rows are missing, repeated or not those of a matrix. To read them as "
             f"they are, give {options.flag('index_columns', column + 1)}"
-            + (addresses if len(layout.columns) > 1 else "")
+            + if_listed(as_list(), options, *addresses)
         )
 
 
@@ -117,7 +125,9 @@ def _unlike(values: Array, count: int) -> bool:
     return bool(np.any(values != np.round(values)) or np.mean(values > 30 * count) >= 0.5)
 
 
-def _list_of_cells(table: Table, layout: Layout, values: Array, options: ReadOptions) -> None:
+def _list_of_cells(
+    table: Table, layout: Layout, values: Array, options: ReadOptions, as_list: AsList
+) -> None:
     """Refuse lines of the form row, column, value."""
     if options.quantity.name == "voltage" or len(values) < 4 or not 3 <= values.shape[1] <= 16:
         return
@@ -125,17 +135,19 @@ def _list_of_cells(table: Table, layout: Layout, values: Array, options: ReadOpt
     if np.any(addresses != np.round(addresses)) or np.any(addresses[0] > 1):
         return
     rows, columns = (len(np.unique(address)) for address in addresses.T)
-    distinct = len(np.unique(addresses, axis=0)) == len(values)
+    readings = np.unique(addresses, axis=0, return_counts=True)[1]
+    in_passes = len(readings) == rows * columns and np.ptp(readings) <= 1
     crossed = 1 < min(rows, columns) <= max(rows, columns) < len(values)
-    if distinct and crossed and (layout.header or _unlike(values[:, 2:], 3)):
+    if (
+        (readings.max() == 1 or in_passes)
+        and crossed
+        and (layout.header or _unlike(values[:, 2:], 3))
+    ):
         first = layout.columns[0]
-        placed = options.flags(
-            address_columns=(first + 1, first + 2), column=first + 1 + likely_values(values, 0, 1)
-        )
         raise InputError(
             f"{table.place(layout.rows[0], first)}: it looks like a list of cells (row, column, "
-            f"value), not like a matrix. If so, give {placed}; if all its columns are data, give "
-            f"{options.flag('index_columns', first)}"
+            f"value), not like a matrix{if_listed(as_list(), options, first, first + 1)}. If all "
+            f"its columns are data, give {options.flag('index_columns', first)}"
         )
 
 
@@ -151,22 +163,3 @@ def _summary(table: Table, layout: Layout) -> None:
                 f"{table.place(row, column)}: {name!r} labels a summary, not a line of the array; "
                 "delete those values, or rename them if they are data"
             )
-
-
-def _unit_in_header(table: Table, layout: Layout, options: ReadOptions) -> None:
-    """Refuse bare numbers under a heading such as "R (kOhm)"."""
-    if options.quantity.name == "value":
-        return
-    titles = [", ".join(table.cells(row)) for row in range(layout.rows[0])]
-    first = table.cells(layout.rows[0])[layout.columns.start : layout.columns.stop]
-    if not all(map(has_suffix, first)):
-        refuse_unit_in(titles + table.comments, options)
-
-
-def refuse_unit_in(titles: list[str], options: ReadOptions) -> None:
-    """Ask for the unit of bare numbers, if `titles` mention a multiple of it."""
-    if found := options.quantity.mentioned_in(titles):
-        raise InputError(
-            f"its heading mentions {found}. Say in which unit its numbers are, with "
-            f"{options.flag('unit', found, options.quantity.symbol)}"
-        )

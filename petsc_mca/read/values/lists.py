@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from petsc_mca.checks import Array
-from petsc_mca.errors import InputError
+from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.read import limits
-from petsc_mca.read.ambiguities import refuse_unit_in
-from petsc_mca.read.columns import Columns
-from petsc_mca.read.counters import if_listed, likely_values
+from petsc_mca.read.columns.columns import Columns
+from petsc_mca.read.formats.table import Found, array_place
 from petsc_mca.read.options import ReadOptions
-from petsc_mca.read.table import Found, array_place
+from petsc_mca.read.values.counters import if_listed, last_pass, likely_column
 
 
 def read_list(columns: Columns, options: ReadOptions) -> Found:
@@ -22,13 +23,14 @@ def read_list(columns: Columns, options: ReadOptions) -> Found:
     column = _value_column(columns, addresses, options)
     if len({column, *addresses}) <= len(addresses):
         raise InputError("the rows, the columns and the values must each have their own column")
-    values = columns.values(column, _with_unit(columns, column, options))
+    values = columns.values(column, replace(options, unit=columns.units([column], options)[0]))
     if not addresses:
+        _warn_of_passes(columns, options)
         return Found(values[:, None], lambda row, _: columns.place(row, column))
     given = [_whole_numbers(columns, address, len(values), options) for address in addresses]
     origins, shape = _origins(given, options)
     limits.check_size(shape[0] * shape[1], limits.VALUES, "values")
-    entries = _entries(columns, addresses[0], given, origins, shape)
+    entries = _entries(columns, addresses[0], given, origins, shape, options)
     if entries.min() < 0 and options.missing is None:
         row, line = np.add(np.unravel_index(np.argmin(entries), shape), origins)
         raise InputError(
@@ -43,7 +45,7 @@ def read_list(columns: Columns, options: ReadOptions) -> Found:
     return Found(np.where(entries < 0, np.nan, values[entries]), place)
 
 
-def fold(found: Found, options: ReadOptions) -> Found:
+def fold(found: Found, options: ReadOptions, columns: Callable[[], Columns]) -> Found:
     """Return one row or column of values in the `shape` of `options`, row by row."""
     values, (m, n) = found.values, options.shape
     if values.shape == (m, n):
@@ -52,8 +54,7 @@ def fold(found: Found, options: ReadOptions) -> Found:
         listed = len(values) == m * n and values.shape[1] > 1
         raise InputError(
             f"it holds {len(values):,} x {values.shape[1]:,} values, but the shape {m} x {n} needs "
-            f"one row or column of {m * n:,}"
-            + (if_listed(likely_values(values) + 1, m * n, options) if listed else "")
+            f"one row or column of {m * n:,}" + (if_listed(columns(), options) if listed else "")
         )
     width = values.shape[1]
     return Found(values.reshape(m, n), lambda i, j: found.place(*divmod(i * n + j, width)))
@@ -71,22 +72,21 @@ def _value_column(columns: Columns, addresses: list[int], options: ReadOptions) 
         return others[0]
     if not others:
         raise InputError("it has no column of numbers beside the addresses")
-    raise InputError(
-        f"which column holds the values? {columns.listing()}. Name it, such as "
-        f"{options.flag('column', others[-1] + 1)}"
-    )
+    likely = likely_column(columns, options, *addresses)
+    flag = f"{options.flag_prefix}column" if likely is None else options.flag("column", likely + 1)
+    raise InputError(f"which column holds the values? {columns.listing()}. Name it with {flag}")
 
 
-def _with_unit(columns: Columns, column: int, options: ReadOptions) -> ReadOptions:
-    """Take the unit from the column's own heading, and ask about one that a title mentions."""
-    if options.unit is not None or options.quantity.name == "value" or columns.has_units(column):
-        return options
-    unit = options.quantity.mentioned_in([columns.names[column]])
-    # In capitals or in small letters throughout, the M of MOHM or mohm may be either.
-    if unit is None or (unit[0] in "mM" and unit[1:] not in ("S", "V", "A", "Ohm", "Ω", "Ω")):
-        refuse_unit_in([columns.names[column], *columns.titles], options)
-        return options
-    return replace(options, unit=unit)
+def _warn_of_passes(columns: Columns, options: ReadOptions) -> None:
+    """Addresses that repeat may also number one side of the array."""
+    start, cells = last_pass(columns, options) if options.shape else (0, 0)
+    if start and cells not in options.shape:
+        warnings.warn(
+            f"the list's {start + cells:,} lines have only {cells:,} addresses, so the array "
+            "holds several readings of each cell",
+            CrossbarWarning,
+            stacklevel=5,
+        )
 
 
 def _whole_numbers(columns: Columns, column: int, count: int, options: ReadOptions) -> Array:
@@ -127,17 +127,24 @@ def _origins(given: list[Array], options: ReadOptions) -> tuple[list[int], tuple
 
 
 def _entries(
-    columns: Columns, column: int, given: list[Array], origins: list[int], shape: tuple[int, int]
+    columns: Columns,
+    column: int,
+    given: list[Array],
+    origins: list[int],
+    shape: tuple[int, int],
+    options: ReadOptions,
 ) -> np.ndarray:
     """Return for each cell the row of the list that gives it, or -1."""
     rows, lines = (a.astype(np.int64) - origin for a, origin in zip(given, origins, strict=True))
     entries, order = np.full(shape, -1), np.arange(len(rows))
     entries[rows, lines] = order
     if (repeated := np.flatnonzero(entries[rows, lines] != order)).size:
-        one = int(repeated[0])
+        one, last = int(repeated[0]), entries[entries >= 0]
+        line = columns.line_above(last.min()) if np.ptp(last) == len(last) - 1 else None
+        advice = f", such as the last pass with {options.flag('header_rows', line)}" if line else ""
         raise InputError(
             f"{columns.place(one, column)}: the address {given[0][one]:.0f}, {given[1][one]:.0f} "
             f"comes again at {columns.place(entries[rows[one], lines[one]], column)}; keep one "
-            "reading of each cell"
+            f"reading of each cell{advice}"
         )
     return entries

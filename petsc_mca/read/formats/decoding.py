@@ -82,7 +82,7 @@ def decode(content: bytes, options: ReadOptions) -> str:
         text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(
-            "it is neither text nor a .npy, .npz, .mat, HDF5 or .xlsx file (it holds zero bytes)"
+            "it is neither text nor a workbook, .npy, .npz, .mat or HDF5 (it holds zero bytes)"
         )
     if "\r" in text:
         # Python's csv module writes the first of these on Windows.

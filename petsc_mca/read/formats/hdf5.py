@@ -12,9 +12,10 @@ import numpy as np
 
 from petsc_mca.checks import Array
 from petsc_mca.extras import require
-from petsc_mca.read import binary, limits
-from petsc_mca.read.binary import Pick, Shape
-from petsc_mca.read.decoding import reading_as
+from petsc_mca.read import limits
+from petsc_mca.read.formats import binary
+from petsc_mca.read.formats.binary import Pick, Shape
+from petsc_mca.read.formats.decoding import reading_as
 
 _OCTAVE_NUMBERS = re.compile(r"(?:(?:float|bool|u?int\d+|complex) )*(?:matrix|scalar)|bool")
 

@@ -1,0 +1,1 @@
+"""From columns to an array, a list of cells or a sweep."""
