@@ -36,7 +36,9 @@ CLEAR = {
         **dict.fromkeys(("R (kOhm)", "Resistance (K Ohm)", "R [k\N{OHM SIGN}]", "R_kohm"), 1e3),
         **dict.fromkeys(("R in kilo-ohms", "R (KOHM)", "ResistancekOhm", "R1kOhm"), 1e3),
         **{"R (MOhm)": 1e6, "R (megohm)": 1e6, "R (mOhm)": 1e-3, "R (GΩ)": 1e9},
-        **dict.fromkeys(("R (Ohm)", "R@100mV", "target=10kOhm", "x10", "Rs"), 1.0),
+        **dict.fromkeys(
+            ("R (Ohm)", "R@100mV", "target=10kOhm", "x10", "Rs", "R(100mV)", "BL[10]", "C1/10"), 1.0
+        ),
     },
     "conductance": {"G (uS)": 1e-6, "G [µS]": 1e-6, "G (MS)": 1e-3, "g/nanosiemens": 1e-9},
     None: {"R (kOhm)": 1e3, "U (mV)": 1e-3, "pA": 1.0, "t (ms)": 1.0},
@@ -89,5 +91,5 @@ def test_any_other_title_is_asked_about(title):
 
 def test_each_column_has_its_own():
     assert_allclose(read("a (kOhm),b (MOhm),c (ohm)\n1.5,20,7\n"), [[1500, 2e7, 7]])
-    with pytest.raises(mca.InputError, match="mentions kOhm"):
-        read("R (kOhm),BL0,BL1\nWL0,5,6\nWL1,7,8\n")
+    assert_allclose(read("R (kOhm),BL0,BL1\nWL0,5,6\nWL1,7,8\n"), [[5e3, 6e3], [7e3, 8e3]])
+    assert_allclose(read("Operator,Ada\nA,B,K\n50,60,70\n"), [[50, 60, 70]])

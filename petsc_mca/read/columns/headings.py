@@ -108,7 +108,8 @@ def find_headings(table: Table, first: int, width: int) -> tuple[list[str], list
     above = [table.cells(row) for row in range(first)]
     if commented := table.commented_header(first):
         above.insert(0 if len(above) == 1 else len(above), commented)
-    rows = [_fitted(cells, width) for cells in above[-3:]][::-1]
+    length = len(table.cells(first))  # with any empty columns, whose names are then no surplus
+    rows = [_fitted(c[: width if len(c) == length else None], width) for c in above[:-4:-1]]
     units = next((k for k, row in enumerate(rows[:-1]) if _are_units(row, rows[k + 1])), None)
     if units is None:
         telling = (k for k, row in enumerate(rows) if _tells(row) > (k > 0))
@@ -173,6 +174,8 @@ def _are_units(row: list[str], names: list[str]) -> bool:
     if not row or not names:
         return False
     bare = [cell.strip("()[] ").casefold() for cell in row]
+    if "b" in bare:  # the columns are A, B, C and so on
+        return False
     if any(re.fullmatch(_UNITS[Role.CURRENT], c) or re.fullmatch(_OF_CELLS, c) for c in bare):
         return True
     volts = [bool(re.fullmatch(_UNITS[Role.VOLTAGE], cell)) for cell in bare]

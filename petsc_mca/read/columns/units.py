@@ -19,11 +19,7 @@ _NAMES |= {"S": "conductances?|g"}
 _USUAL = {"V": "mV", "A": "uA", "ohm": "kohm", "S": "uS"}
 _INVERSES = {"ohm": "S", "S": "ohm"}
 _OPENING = r"[(\[/] ?"
-_FACTOR = re.compile(
-    r"10 ?(?:\^|\*\*|[-\N{MINUS SIGN}]\d)|\de[-+]?\d|(?:[ (\[]x|[×*/]) ?10+\b|[(\[] ?10+ ?[^\d\s.]"
-    r"|\ba\.u|\barb",
-    re.IGNORECASE,
-)
+_POWER = r"(?:10 ?(?:\^|\*\*|(?=[-\N{MINUS SIGN}]))[-\N{MINUS SIGN}+]?\d+|1e[-+]?\d+)"
 
 
 class Unit(NamedTuple):
@@ -66,13 +62,28 @@ def unit_in(heading: str, symbol: str) -> Unit:
     found = [unit for _, unit in _mentions(heading, symbol)]
     multiples = {unit.name for unit in found} - {symbol}
     doubtful = len(multiples) > 1 or any(unit.doubtful for unit in found)
-    # A prefix or a unit that is none of ours: in the wrong encoding, turned into "?", or left out.
-    odd = rf"{_OPENING}(?:[^\s\d()\[\]]{{1,3}}(?:{_SPELLINGS[symbol]})|[kμ]|[kμm][^\x00->@-\x7f]+)"
-    odd = rf"(?i){odd} ?(?:[)\]]|$)|[^\x00->@-\x7fμ](?:{_SPELLINGS[symbol]})\b"
-    is_odd = not multiples and re.search(odd.replace("|s)", "|(?-i:S))"), heading)
+    doubtful |= bool(_unclear(symbol, bool(multiples)).search(heading))
+    if multiples:
+        return Unit(min(map(str, multiples)), doubtful)
     is_name = heading.strip().lower() == "v"  # as likely as the unit
-    name = min(map(str, multiples)) if multiples else symbol if found and not is_name else None
-    return Unit(name, bool(doubtful or is_odd or _FACTOR.search(heading)))
+    return Unit(symbol if found and not is_name else None, doubtful)
+
+
+@cache
+def _unclear(symbol: str, has_prefix: bool) -> re.Pattern[str]:
+    unit = f"(?:{_SPELLINGS[symbol].replace('|s', '|(?-i:S)', 1)})"
+    garbled, end = r"[^\x00->@-\x7f]", r" ?(?:[)\]]|$)"  # in the wrong encoding, or turned into ?
+    kinds = [
+        r"\ba\.u|\barb",
+        rf"(?:[ (\[]x|(?<!\d)[×*/]) ?(?:{_POWER}|10+\b(?! ?\w))|[(\[] ?{_POWER}{end}",  # a factor
+        rf"(?:{_POWER}|{_OPENING}10+) ?\w?{unit}\b",  # likewise, with the unit
+    ]
+    if not has_prefix:
+        kinds += [
+            rf"{_OPENING}[^\s\d()\[\]]{{1,3}}{unit}{end}|(?!μ){garbled}{unit}\b",  # none of ours
+            rf"{_OPENING}(?:[kμ]|[kμm]{garbled}+){end}",  # without its unit
+        ]
+    return re.compile("|".join(kinds), re.IGNORECASE)
 
 
 def units_of(
@@ -106,7 +117,9 @@ def units_of(
                 f"{text[:40]!r} is no clear unit of {options.quantity.name}. Name the unit, such "
                 f"as {flag(likely, symbol)}"
             )
-    if None in units.values() and (mentioned := _multiple_in(titles, symbol)):
+    # To a column without a unit, the others' are titles.
+    others = [f"({unit})" for unit in set(units.values()) - {None}]
+    if None in units.values() and (mentioned := _multiple_in([*others, *titles], symbol)):
         raise InputError(
             f"its heading mentions {mentioned[0]}. Say in which unit its numbers are, with "
             + flag(mentioned[1], symbol)

@@ -121,7 +121,8 @@ class TextTable(Table):
         best = max(scores, key=scores.__getitem__)
         if not scores[best]:
             unquoted = [_QUOTED.sub("x", text).strip() for text in sample]
-            best = next((mark for mark in scores if any(mark in text for text in unquoted)), " ")
+            uses = {mark: sum(mark in text for text in unquoted) for mark in scores if mark != " "}
+            best = max(uses, key=uses.__getitem__) if any(uses.values()) else " "
         if best == "," == options.decimal and not any(
             '"' in text or ", " in text for text in sample
         ):

@@ -56,8 +56,8 @@ def read_matrix(table: Table, options: ReadOptions, name: str) -> Found:
 
 
 def _with_units(cells: Cells, options: ReadOptions) -> list[ReadOptions]:
-    """Return each column's options. To one without a unit, the other headings are titles."""
-    cells.titles += [", ".join(cells.names)]
+    """Return each column's options. The heading of an index counts as a title."""
+    cells.titles += cells.names[: cells.numeric[0]]
     units = cells.units(cells.numeric, options)
     made = {unit: replace(options, unit=unit) for unit in set(units)}
     return [made[unit] for unit in units]

@@ -105,23 +105,25 @@ def load_sweeps(
     """As `read_sweep`, with any keyword of `ReadOptions`. To `join` reads all sheets and pairs."""
     file, options = request(path, None, **{"flag_prefix": "--table-", "missing": 0.0} | keywords)
     units, sweeps = _given_units(unit), []
-    with naming(file), np.errstate(all="ignore"):
+    with naming(file):
         contents = open_file(file, options, columns=True, every=join)
-        for content in contents:
-            name = f"{file}:{getattr(content, 'name', '')}" if len(contents) > 1 else file
+    for content in contents:
+        name = f"{file}:{getattr(content, 'name', '')}" if len(contents) > 1 else file
+        with naming(name), np.errstate(all="ignore"):
             columns = columns_of(content, options)
             columns.has_remarks = True
             pairs = repeated_pairs(columns, join, options) if voltage is current is None else []
-            if len(pairs) > 1 and not join:
-                warnings.warn(
-                    f"{file}: only the first of its {len(pairs)} pairs of columns was read; "
-                    "--table-join makes one loop of all",
-                    CrossbarWarning,
-                    stacklevel=3,
-                )
-            chosen = pairs[: None if join else 1]
-            for first, others in chosen or [choose_columns(columns, voltage, current, options)]:
-                sweeps.append(_sweep(columns, first, others, name, units, options))
+            chosen = pairs[: None if join else 1] or [
+                choose_columns(columns, voltage, current, options)
+            ]
+            sweeps += [_sweep(columns, *pair, name, units, options) for pair in chosen]
+        if len(pairs) > len(chosen):
+            warnings.warn(
+                f"{file}: only the first of its {len(pairs)} pairs of columns was read; "
+                "--table-join makes one loop of all",
+                CrossbarWarning,
+                stacklevel=3,
+            )
     return sweeps
 
 
