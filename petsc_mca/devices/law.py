@@ -41,6 +41,8 @@ class Cubics:
     is_monotone: bool
     ranges: Array | None = None
     """(s, 2): the lowest and the highest voltage at which each curve was measured."""
+    leeway: float = math.inf
+    """Times those, up to which a solve may go without a warning."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,9 @@ from petsc_mca.devices.parameters import ParameterLike, set_parameters, take
 from petsc_mca.devices.protocol import Curve, Shape
 from petsc_mca.errors import InputError
 
+# Times a curve's last voltage. A sweep's often ends at a switch, which its user may not know.
+_LEEWAY, _LEEWAY_OF_SWEEPS = 2.0, 1.25
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -24,7 +27,7 @@ class Table:
 
     The point (0 V, 0 A) is added if absent, and a sweep of one polarity is mirrored. Beyond the
     last point a curve goes on along its last chord, or level if that chord falls. A solve that
-    goes a quarter further warns.
+    goes twice as far warns; with `from_sweeps`, a quarter further.
 
     Parameters
     ----------
@@ -66,14 +69,16 @@ class Table:
         set_parameters(self, state=within if len(states) > 1 else FINITE)
         knots, values = through_origin(voltages, currents)
         # Other curves, which `dataclasses.replace` has put in, were measured throughout.
-        is_own = self._ranges is not None and len(self._ranges) == len(currents)
-        ranges = self._ranges if is_own else np.tile(knots[[0, -1]], (len(currents), 1))
+        if (ranges := self._ranges) is not None and len(ranges) == len(currents):
+            leeway = _LEEWAY_OF_SWEEPS
+        else:
+            ranges, leeway = np.tile(knots[[0, -1]], (len(currents), 1)), _LEEWAY
         vars(self).update(
             voltages=voltages,
             currents=currents,
             states=states,
             convergence_hint=_falling_branch(knots, values, states),
-            _cubics=replace(monotone_cubics(knots, values), ranges=ranges),
+            _cubics=replace(monotone_cubics(knots, values), ranges=ranges, leeway=leeway),
         )
 
     @classmethod

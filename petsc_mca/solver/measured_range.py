@@ -24,8 +24,6 @@ from petsc_mca.errors import CrossbarWarning
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
 
-_FAR = 1.25  # times the last voltage that was measured
-
 Levels = Callable[[slice], Iterable[tuple[Array, Array]]]
 """For some rows: cases of the voltages across their cells, and on their bit lines."""
 
@@ -69,13 +67,13 @@ def _check(device: Device, slab: Slab, levels: Levels) -> None:
         for rows in row_blocks(slab.rows, slab.n):
             for across, bit in levels(rows):
                 across = np.nan_to_num(filled(across, (rows.stop - rows.start, slab.n)))
-                if across.min() >= _FAR * low and across.max() <= _FAR * high:
+                if low <= across.min() and across.max() <= high:
                     continue
                 if has_transistor(device):
                     across = cells_of(device, rows)(across, np.nan_to_num(bit)).inner
                 worst += _furthest(curve_of(split(device)[0], rows), across)
     ratio, volts, end = max(slab.comm.allgather(max(worst)))
-    if ratio > _FAR:
+    if ratio > 1:
         warnings.warn(
             f"a cell's table is used up to {volts:.2g} V, but its curve was measured only to "
             f"{end:.2g} V, and goes on from there as a straight line",
@@ -85,16 +83,16 @@ def _check(device: Device, slab: Slab, levels: Levels) -> None:
 
 
 def _ranges(model: Any) -> Iterator[Array]:
-    """Yield those of the tables that a model is made of."""
+    """Yield the voltages that need no warning, for each table that a model is made of."""
     if isinstance(model, Table) and model._cubics.ranges is not None:
-        yield model._cubics.ranges
+        yield model._cubics.leeway * model._cubics.ranges
     elif is_ours(model):
         for part in vars(model).values():
             yield from _ranges(part) if hasattr(part, "curve") else ()
 
 
 def _furthest(curve: Curve, voltage: Array) -> Iterator[tuple[float, float, float]]:
-    """Yield for each table the largest ratio of a voltage to its range's end, and those two."""
+    """Yield for each table the most of its leeway that is taken, that voltage, and the end."""
     if not isinstance(curve, Law):
         return
     if curve.cubics is not None and curve.cubics.ranges is not None:
@@ -105,7 +103,8 @@ def _furthest(curve: Curve, voltage: Array) -> Iterator[tuple[float, float, floa
             np.where(weight > 0, ranges[upper, side], np.inf),
         )
         cell = np.unravel_index(np.argmax(np.abs(voltage) / ends), voltage.shape)
-        yield abs(voltage[cell]) / ends[cell], voltage[cell], np.copysign(ends[cell], voltage[cell])
+        volts, end = voltage[cell], np.copysign(ends[cell], voltage[cell])
+        yield volts / end / curve.cubics.leeway, volts, end
     shares = [voltage] * len(curve.parts)
     if curve.kind == Kind.SERIES:
         first = divide(curve.parts[0], curve.parts[1], voltage).first_voltage
