@@ -10,13 +10,14 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from itertools import pairwise
 from typing import Any, NoReturn
 
 from petsc_mca import __version__
 from petsc_mca.cli.job import is_launched, note, warn_of_plain_srun
 from petsc_mca.errors import ConvergenceError, CrossbarWarning, InputError
 from petsc_mca.runtime.environment import launcher_fault
-from petsc_mca.runtime.words import OPTION, READ_AT_EXIT, parse
+from petsc_mca.runtime.words import OPTION, READ_AT_EXIT
 
 # Each is a module of this package, with add_arguments(parser) and run(args).
 COMMANDS = {
@@ -106,10 +107,10 @@ def _split(words: Sequence[str]) -> tuple[list[str], list[str]]:
 
 def _check_options_files(petsc: list[str]) -> None:
     """PETSc would fail to start, with a traceback."""
-    for option, path in parse(petsc).items():
-        is_file = option in ("options_file", "options_file_yaml")
+    for option, path in pairwise([*petsc, ""]):
+        is_file = option in ("-options_file", "-options_file_yaml")
         if is_file and (os.path.isdir(path) or not os.access(path, os.R_OK)):
-            raise InputError(f"-{option} {path}: the file cannot be read")
+            raise InputError(f"{option} {path}: the file cannot be read")
 
 
 def _report_unused(petsc: list[str]) -> None:

@@ -1,6 +1,7 @@
 """Steep, noisy and offset loops of known devices: the curve within its noise, or a warning."""
 
 import warnings
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -130,3 +131,14 @@ def test_any_loop_gives_its_device_or_a_warning():
 
     check()
     assert np.mean(warned) < 0.1
+
+
+def test_a_few_points_of_any_kind_give_a_table_or_a_clear_error():
+    rng, tables = np.random.default_rng(0), 0
+    for count in rng.choice([1, 2, 4, 8, 25], 150):
+        v = rng.choice([rng.normal(size=count), np.linspace(-1, 1, count) * 1e-3])
+        i = rng.choice([0 * v, 0 * v + 1e-6, np.round(3 * v + rng.normal(size=count)) * 1e-9])
+        with warnings.catch_warnings(), suppress(mca.InputError):
+            warnings.simplefilter("ignore", mca.CrossbarWarning)
+            tables += np.isfinite(mca.Table.from_sweeps(0.0, [(v, i)], join=True).currents).all()
+    assert tables > 20

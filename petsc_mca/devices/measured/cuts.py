@@ -41,7 +41,7 @@ def plateau(voltages: Array, currents: Array) -> int | None:
         return None
     # Noise widens the tolerance, and an ohmic curve must not pass within it.
     half = len(flat) // 2
-    growth = np.median(flat[half:]) / np.median(flat[:half]) - 1
+    growth = (np.median(flat[half:]) - np.median(flat[:half])) / level
     if growth > 0.2 * (np.median(span[half:]) / np.median(span[:half]) - 1):
         return None
     if np.all(np.diff(flat) > 0) and flat[-1] > 1.001 * flat[0]:  # a device that saturates

@@ -91,10 +91,12 @@ def mend(sweep: Sweep, most: float, is_part: bool, changes: list[str]) -> list[M
     # state that conducts least.
     levels = np.array([np.interp(READ_VOLTAGE, one.voltages, one.currents) for one in branches])
     weaker = [e if x <= np.median(levels) else None for e, x in zip(estimates, levels, strict=True)]
-    for other in 0.0, offset_of(branches, weaker, zero):
-        is_worth_a_try = other != offset and _worst(found) > _GOOD
-        if is_worth_a_try and _worst(again := mended(other)) < _worst(found) - _GOOD / 2:
-            found, offset = again, other
+    worst = _worst(found)
+    for other in dict.fromkeys((0.0, offset_of(branches, weaker, zero))):
+        if other == offset or worst <= _GOOD:
+            continue
+        if (size := _worst(again := mended(other))) < worst - _GOOD / 2:
+            found, offset, worst = again, other, size
     if not found:
         raise InputError("no point is left of it once its noise and compliance are taken out")
     if not any(one.points.has_signal for one in found):

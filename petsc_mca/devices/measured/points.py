@@ -85,7 +85,9 @@ class Points:
 
     @property
     def has_signal(self) -> bool:
-        """Whether the mean current stands clear of the noise."""
+        """Whether the current rises throughout, or its mean stands clear of the noise."""
+        if self.currents[-1] > 0 and np.all(np.diff(self.currents) > 0):
+            return True
         return bool(self.currents.sum() > 4 * self.noise.floor * np.sqrt(len(self)))
 
 

@@ -66,7 +66,7 @@ def _groups(points: Points) -> NDArray[np.intp]:
     noise, size = points.noise.at(level[1:]), np.abs(level[1:])
     widths = np.diff(level) / (_GROWTH * size + points.noise.floor + 1e-300)
     widths += _GROUPS * np.diff(points.voltages) / points.voltages[-1]
-    widths[noise < _QUIET * size] = 1.0
+    widths = np.where(noise < _QUIET * size, 1.0, np.minimum(widths, 1.0))
     # Counted from the far end, so that the last group is a full one.
     return -np.append(np.cumsum(widths[::-1])[::-1], 0.0).astype(np.intp)
 

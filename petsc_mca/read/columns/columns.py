@@ -32,6 +32,7 @@ from petsc_mca.read.options import ReadOptions
 
 _MOST_LISTED = 20
 _MOST_HEADER_ROWS = 8  # below a first one with numbers
+_WHOLE = re.compile(r"\d+(?:[.,]0*)?|[\d.,]+[eE]\+\d+")
 _LABELLED_NUMBER = re.compile(r"[A-Za-z][A-Za-z_ ]*(\d+)")
 
 
@@ -46,6 +47,7 @@ class Columns(ABC):
     names: list[str]
     numeric: list[int]
     titles: list[str]
+    length: int  # of the longest
     ordered = True
     has_remarks = False  # rows of words among the numbers are then gaps
     others: Sequence[str] = ()  # the file's variables that are not among them
@@ -65,6 +67,10 @@ class Columns(ABC):
     def has_units(self, column: int) -> bool:
         """Tell whether a column's numbers carry their own prefix or unit."""
         return False
+
+    def may_count(self, column: int) -> bool:
+        """Tell, without reading it all, whether a column may be of whole numbers."""
+        return True
 
     def line_above(self, row: int) -> int | None:
         """Return the `header_rows` with which the data would start at a row, in a table."""
@@ -88,10 +94,8 @@ class Columns(ABC):
         listed = [f"{c + 1} {self.names[c][:40]!r}".removesuffix(" ''") for c in self.numeric]
         more = ", ..." if len(listed) > _MOST_LISTED else ""
         if self.others:
-            more += (
-                f"; it also has {', '.join(map(repr, self.others[:_MOST_LISTED]))}, to be named "
-            )
-            more += f"as FILE:{self.others[0]}"
+            others = ", ".join(map(repr, self.others[:_MOST_LISTED]))
+            more += f"; it also has {others}, to be named as FILE:{self.others[0]}"
         return f"Its columns of numbers are {', '.join(listed[:_MOST_LISTED])}{more}"
 
     def find(self, keyword: str, given: object) -> int:
@@ -138,7 +142,7 @@ class _Arrays(Columns):
                 self._columns.append(column)
                 suffix = "" if column.size == values.size else f"({number})"
                 self.names.append("" if self.ordered else name.replace("/", ".") + suffix)
-        self.numeric = list(range(len(self.names)))
+        self.numeric, self.length = list(range(len(self.names))), max(map(len, self._columns))
 
     def values(self, column: int, options: ReadOptions) -> Array:
         return options.in_si(self._columns[column])
@@ -155,6 +159,7 @@ class Cells(Columns):
         first = bisect_right(table.lines, options.header_rows or 0)
         tagged = [] if is_matrix else tagged_rows(table, first)
         self.rows: Sequence[int] = tagged or find_rows(table, options, is_matrix)
+        self.length = len(self.rows)
         self._span = span = range(self.rows[0], self.rows[-1] + 1)
         if is_matrix:
             self.layout = find_layout(table, span, options)
@@ -191,6 +196,10 @@ class Cells(Columns):
 
     def has_units(self, column: int) -> bool:
         return all(has_suffix(cell) for cells in self._ends for cell in cells[column : column + 1])
+
+    def may_count(self, column: int) -> bool:
+        ends = ("".join(cells[column : column + 1]) for cells in self._ends)
+        return all(_WHOLE.fullmatch(cell) for cell in ends)
 
     def place(self, row: int, column: int) -> str:
         return self.table.place(self.rows[row], column)

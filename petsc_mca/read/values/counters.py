@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,10 +67,10 @@ def are_alike(values: Array) -> bool:
     return len(values) < _LONG or not sizes.size or bool(sizes.max() < _APART * sizes.min())
 
 
-def readable(columns: Columns, options: ReadOptions) -> dict[int, Array]:
-    """Return the columns that are numbers or gaps throughout, as they are written."""
+def _readable(columns: Columns, options: ReadOptions, chosen: Iterable[int]) -> dict[int, Array]:
+    """Return those that are numbers or gaps throughout, as they are written."""
     found, bare = {}, replace(options, unit=None, missing=options.quantity.bounds.high)
-    for column in columns.numeric[:MOST_COLUMNS]:
+    for column in islice(chosen, MOST_COLUMNS):
         with suppress(InputError):
             found[column] = columns.values(column, bare)
     return found
@@ -77,7 +79,7 @@ def readable(columns: Columns, options: ReadOptions) -> dict[int, Array]:
 def likely_column(columns: Columns, options: ReadOptions, *addresses: int) -> int | None:
     """Return the one column, other than `addresses`, whose numbers are plausible for cells."""
     plausible = []
-    for column, values in readable(columns, options).items():
+    for column, values in _readable(columns, options, columns.numeric).items():
         with suppress(InputError):  # its heading names another quantity, or an unclear unit
             own = replace(options, unit=columns.units([column], options)[0])
             is_address = column in addresses or _is_address(values[:, None], 0, "resistance")
@@ -86,44 +88,48 @@ def likely_column(columns: Columns, options: ReadOptions, *addresses: int) -> in
     return plausible[0] if len(plausible) == 1 else None
 
 
-def last_pass(columns: Columns, options: ReadOptions) -> tuple[int, int]:
-    """Return the row at which the last pass over the cells starts, and the number of cells."""
-    found = readable(columns, options)
-    counting = [v for v in found.values() if counts_up(v) and len(np.unique(v)) > 2]
-    rows = max(map(len, found.values()), default=0)
-    same = [values for values in counting if len(values) == rows]
-    cells = len(np.unique(np.column_stack(same), axis=0)) if same else rows
-    return rows - cells, cells
+class Passes(NamedTuple):
+    """Of a list's readings over its cells."""
+
+    lines: int
+    cells: int
+    last: int | None = None  # the `header_rows` that leave the last pass, if there is one
+
+
+def passes_of(columns: Columns, options: ReadOptions) -> Passes:
+    """Count the different addresses in the columns that count."""
+    found = _readable(columns, options, filter(columns.may_count, columns.numeric)).values()
+    counting = [v for v in found if len(v) == columns.length and counts_up(v)]
+    if not counting:
+        return Passes(columns.length, columns.length)
+    addresses = np.column_stack(counting)
+    cells = len(np.unique(addresses, axis=0))
+    is_whole = len(np.unique(addresses[-cells:], axis=0)) == cells < len(addresses)
+    return Passes(len(addresses), cells, columns.line_above(-cells) if is_whole else None)
 
 
 def if_listed(columns: Columns, options: ReadOptions, *addresses: int) -> str:
     """Advise on a file that may list its cells, perhaps with two columns of `addresses`."""
     column = likely_column(columns, options, *addresses)
-    start, cells = (0, 0) if addresses else last_pass(columns, options)
+    lines, cells, last = Passes(0, 0) if addresses else passes_of(columns, options)
     flags: dict[str, object] = {} if column is None else {"column": column + 1}
     advice = ". If each line is one cell"
-    if start:
-        advice = f". The addresses repeat: {start + cells:,} lines have {cells:,} of them. "
-        if _ends_with_a_pass(columns, options, start):
-            flags["header_rows"] = columns.line_above(start)
+    if cells < lines:
+        advice = f". The addresses repeat: {lines:,} lines have {cells:,} of them. "
+        if last:
+            flags["header_rows"] = last
             advice += "For the last of such passes over the cells"
         else:
             advice += "With one line for each cell"
     if addresses:
         flags["address_columns"] = tuple(address + 1 for address in addresses)
-    elif options.shape or "header_rows" in flags or not start:
+    elif options.shape or last or cells == lines:
         rows = next(rows for rows in range(math.isqrt(cells) or 1, 0, -1) if cells % rows == 0)
         flags["shape"] = options.shape or (rows, cells // rows)
     if column is None:
         rest = f" with {options.flags(**flags)}" if flags else " and the shape"
         return f"{advice}, give {options.flag_prefix}column{rest}. {columns.listing()}"
     return f"{advice}, give flags such as {options.flags(**flags)}"
-
-
-def _ends_with_a_pass(columns: Columns, options: ReadOptions, start: int) -> bool:
-    counting = (values for values in readable(columns, options).values() if counts_up(values))
-    rising = any((np.diff(values[start:]) > 0).all() for values in counting)
-    return rising and columns.line_above(start) is not None
 
 
 def _is_address(written: Array, column: int, quantity: str) -> bool:

@@ -14,7 +14,7 @@ from petsc_mca.read import limits
 from petsc_mca.read.columns.columns import Columns
 from petsc_mca.read.formats.table import Found, array_place
 from petsc_mca.read.options import ReadOptions
-from petsc_mca.read.values.counters import if_listed, last_pass, likely_column
+from petsc_mca.read.values.counters import if_listed, likely_column, passes_of
 
 
 def read_list(columns: Columns, options: ReadOptions) -> Found:
@@ -79,10 +79,12 @@ def _value_column(columns: Columns, addresses: list[int], options: ReadOptions) 
 
 def _warn_of_passes(columns: Columns, options: ReadOptions) -> None:
     """Addresses that repeat may also number one side of the array."""
-    start, cells = last_pass(columns, options) if options.shape else (0, 0)
-    if start and cells not in options.shape:
+    if options.shape is None:
+        return
+    lines, cells, _ = passes_of(columns, options)
+    if cells < lines and cells not in options.shape:
         warnings.warn(
-            f"the list's {start + cells:,} lines have only {cells:,} addresses, so the array "
+            f"the list's {lines:,} lines have only {cells:,} addresses, so the array "
             "holds several readings of each cell",
             CrossbarWarning,
             stacklevel=5,
