@@ -10,7 +10,7 @@ import shutil
 import subprocess
 import sys
 import textwrap
-from importlib import import_module
+from importlib import import_module, metadata
 from typing import Any
 
 from petsc_mca import __version__
@@ -24,7 +24,12 @@ from petsc_mca.runtime.environment import (
 )
 
 _REQUIRED = ("numpy", "scipy", "threadpoolctl")
-_EXTRAS = {"plot": "matplotlib", "excel": "openpyxl", "hdf5": "h5py"}
+_EXTRAS = {
+    "plot": ("matplotlib",),
+    "excel": ("openpyxl", "python-calamine"),
+    "hdf5": ("h5py",),
+    "torch": ("torch",),
+}
 _KERNELS = ("grid", "devices", "dynamics", "grid.ladders", "grid.merging", "grid.relaxation")
 _SOLVERS = ("mumps", "superlu_dist", "suitesparse", "hypre")
 # A launcher serves any MPI of its family.
@@ -59,10 +64,10 @@ def run(args: argparse.Namespace) -> int:
     if mpi:
         faults += filter(None, [launcher_fault(mpi)])
         facts["this job"] = _describe_job(mpi, warnings)
-    versions = {name: _version(name) for name in (*_REQUIRED, *_EXTRAS.values())}
+    versions = {name: _version(name) for name in _REQUIRED}
     facts["libraries"] = ", ".join(f"{name} {versions[name] or 'missing'}" for name in _REQUIRED)
     facts["extras"] = ", ".join(
-        f"{extra} ({name} {versions[name] or 'missing'})" for extra, name in _EXTRAS.items()
+        f"{extra} ({', '.join(map(_installed, names))})" for extra, names in _EXTRAS.items()
     )
     faults += [
         f"{name} does not import: pip install {name}" for name in _REQUIRED if not versions[name]
@@ -96,6 +101,14 @@ def _version(module: str) -> str | None:
         return import_module(module).__version__
     except Exception:
         return None
+
+
+def _installed(package: str) -> str:
+    """Ask without importing it, which for PyTorch takes seconds."""
+    try:
+        return f"{package} {metadata.version(package)}"
+    except metadata.PackageNotFoundError:
+        return f"{package} missing"
 
 
 def _kernels(faults: list[str]) -> str:

@@ -22,6 +22,8 @@ from petsc_mca.devices.table import Table
 from petsc_mca.errors import InputError
 from petsc_mca.read.values.sweeps import load_sweeps
 
+_MOST_SHOWN = 3  # of joined sweeps, and the last
+
 
 def add_table_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
@@ -98,6 +100,9 @@ class Sweeps:
         fit, lines = self.fit, {}
         notes, states = fit.notes, np.asarray(self.table().states)
         for number, (name, (read, *changes)) in enumerate(notes, 1):
+            if self._args.table_join and _MOST_SHOWN < number < len(notes):
+                lines["more sweeps"] = f"{number - _MOST_SHOWN}, not shown"
+                continue
             label = f"sweep {number}" if len(notes) > 1 else "sweep"
             lines[label] = "\n".join([f"{name}: {read}", *changes])
         lines["largest misfit"] = "\n".join(
