@@ -70,6 +70,12 @@ def test_a_branch_at_the_noise_floor_leaves_the_others():
     assert_allclose(both_states([loop], -0.3), [0, -6e-8], atol=5e-10)
 
 
+def test_a_set_at_the_turning_point_does_not_hide_the_compliance():
+    up, down = path(0, 0.6, 0)
+    loop = np.r_[up, down], np.r_[up / 2e5, np.minimum(down / 2e3, 1e-4)]
+    assert_allclose(both_states([loop], 0.4), [2e-6, 2e-4])
+
+
 def set_and_reset():
     out, back = path(0, 1, 0, step=0.05)
     v = np.r_[out, back]

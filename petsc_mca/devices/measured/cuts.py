@@ -19,6 +19,9 @@ _CLEAR = 10  # times the noise, above which a current can be seen to switch
 def cut(points: Points, in_loop: bool) -> Points:
     """Return the points of the state in which the branch starts at 0 V."""
     points = _without_spikes(points)
+    # The turning point is on two branches, and may be of the other's state.
+    if len(points) > 3 and 0 < _SET * points.currents[-1] < points.currents[-3:-1].min():
+        points = points.only(slice(-1))
     if (start := plateau(points.voltages, points.currents)) is not None:
         level = np.median(points.currents[start:])
         why = f"left out the compliance at {level:.3g} A from {points.at(start)}"

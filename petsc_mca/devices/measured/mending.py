@@ -127,9 +127,10 @@ def _mended(
     points = cut(points.only(points.voltages > zero), in_loop)
     if not len(points := points.only(points.voltages <= most)):
         return None
-    if not points.has_signal:
-        noise = points.noise.floor
-        points = points.noting(f"found one branch within the noise of {noise:.2g} A")
+    is_clear = running_median(points.currents) > 3 * points.noise.floor
+    if not is_clear[points.voltages >= min(READ_VOLTAGE, points.voltages[-1])][0]:
+        hidden = f"found a branch within the noise of {points.noise.floor:.2g} A"
+        points = points.noting(f"{hidden} up to {points.at(int(np.flatnonzero(~is_clear)[-1]))}")
     stray = max(abs(at_zero.amperes - offset) - 3 * at_zero.error, 0.0) if at_zero else 0.0
     best = Mended(smoothed(points, averaged=True), points, stray, measured)
     if best.misfit().size <= _GOOD:
