@@ -2,6 +2,7 @@
 
 import errno
 import os
+import re
 import resource
 import shutil
 import subprocess
@@ -52,9 +53,12 @@ def solved(model, size=4):
 
 
 def contents(folder):
-    """What any program sees in `folder`, less the time of the save."""
+    """What any program sees in `folder`, less the time of the save and PETSc's version.
+
+    A process that has not started PETSc names petsc4py's, whose last digit may differ.
+    """
     return {
-        path.name: [line for line in path.read_bytes().split(b"\n") if b"saved_at" not in line]
+        path.name: re.sub(rb'"(saved_at|petsc)": .*', b"", path.read_bytes())
         for path in folder.iterdir()
         if path.is_file()
     }
