@@ -103,9 +103,13 @@ class ReadOptions:
         is_gap = np.isnan(values) | (zero_is_gap & (values == 0)) | self.strays(values)
         return np.where(is_gap, self.missing, values)
 
+    @property
+    def may_stray(self) -> bool:
+        return self.quantity.name in ("resistance", "conductance")
+
     def strays(self, values: Array) -> Any:
         """Return which readings are below 0, as noise makes those of an open cell."""
-        return (values < 0) & (self.quantity.name in ("resistance", "conductance"))
+        return (values < 0) & self.may_stray
 
     def if_unmeasured(self) -> str:
         """Advise on a gap, where there is a value that means an open cell."""

@@ -36,8 +36,9 @@ def plateau(voltages: Array, currents: Array) -> int | None:
         return None
     tail = currents[voltages >= 0.95 * top]
     level = np.median(tail) if len(tail) > 3 else level
-    tolerance = _LEVEL + 4 * _scatter(tail) / level
-    below = np.flatnonzero(np.abs(running_median(currents) / level - 1) > tolerance)
+    scatter, medians = _scatter(tail), running_median(currents)
+    tolerance = _LEVEL + 4 * scatter / level
+    below = np.flatnonzero(np.abs(medians / level - 1) > tolerance)
     start = int(below[-1]) + 1 if below.size else 0
     flat, span = currents[start:], voltages[start:]
     if start == 0 or len(flat) < 3 or span[0] > 0.95 * top or currents[start - 1] > level:
@@ -50,8 +51,8 @@ def plateau(voltages: Array, currents: Array) -> int | None:
     if np.all(np.diff(flat) > 0) and flat[-1] > 1.001 * flat[0]:  # a device that saturates
         return None
     knee, earlier = voltages[start - 1], 0.7
-    before = np.interp(earlier * knee, [0, *voltages], [0, *running_median(currents)])
-    reached = running_median(currents)[start:] >= (1 - _LEVEL) * level - _scatter(tail)
+    before = np.interp(earlier * knee, [0, *voltages], [0, *medians])
+    reached = medians[start:] >= (1 - _LEVEL) * level - scatter
     return start + int(np.argmax(reached)) if before <= earlier**_OHMIC_ENOUGH * level else None
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -78,20 +79,18 @@ def fit_curves(sweeps: Any, max_voltage: float | None = None, join: bool = False
             curves = list(map(_joined, states_of(parts, changes)))
         notes.append((sweep.name, [*sweep.notes, *dict.fromkeys(changes)]))
     voltages, currents = _on_common_voltages(curves)
+    fitted = [curve_through(voltages, row) for row in currents]
     misfits = [
-        max((one.misfit(curve_through(voltages, row)) for one in curve.branches), default=_NONE)
-        for curve, row in zip(curves, currents, strict=True)
+        max((one.misfit(current_at) for one in curve.branches), default=Misfit(0.0, 0.0))
+        for curve, current_at in zip(curves, fitted, strict=True)
     ]
     fit = Fit(voltages, currents, curves, misfits, notes)
-    for doubt in _doubts(fit):
+    for doubt in _doubts(fit, fitted):
         warnings.warn(doubt, CrossbarWarning, stacklevel=3)
     return fit
 
 
-_NONE = Misfit(0.0, 0.0)
-
-
-def _doubts(fit: Fit) -> list[str]:
+def _doubts(fit: Fit, fitted: list[Callable[[Array], Array]]) -> list[str]:
     doubts = [
         f"{curve.measured.name}: curve {k} is {size:.0%} off its points at {volts:.3g} V, beyond "
         "their noise. Look at it with petsc-mca plot --table FILE"
@@ -99,7 +98,7 @@ def _doubts(fit: Fit) -> list[str]:
         if size > TOLERATED
     ]
     read = min(READ_VOLTAGE, *(curve.range[1] for curve in fit.curves))
-    levels = np.array([curve_through(fit.voltages, row)(np.array(read)) for row in fit.currents])
+    levels = np.array([current_at(np.array(read)) for current_at in fitted])
     if any(levels[1:] > _DISTINCT * levels[:-1]) and any(levels[:-1] > _DISTINCT * levels[1:]):
         shown = ", ".join(f"{level:.3g}" for level in levels[:8])
         doubts.append(

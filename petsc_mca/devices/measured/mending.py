@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +37,8 @@ class Misfit(NamedTuple):
     volts: float
 
 
-class Mended(NamedTuple):
+@dataclass(frozen=True)
+class Mended:
     """One branch."""
 
     curve: Points
@@ -45,10 +46,13 @@ class Mended(NamedTuple):
     stray: float  # amperes at 0 V, beyond their error, that are not the sweep's offset
     measured: Sweep
 
-    def misfit(self, current_at: Callable[[Array], Array] | None = None) -> Misfit:
-        """Return that of its own curve, or of another that takes signed voltages."""
-        curve, polarity = self.curve, self.curve.polarity
-        current_at = current_at or curve_through(curve.voltages, curve.currents)
+    @cached_property
+    def own_misfit(self) -> float:
+        return self.misfit(curve_through(self.curve.voltages, self.curve.currents)).size
+
+    def misfit(self, current_at: Callable[[Array], Array]) -> Misfit:
+        """Return that of a curve that takes signed voltages."""
+        polarity = self.curve.polarity
         # Nearer to 0 V, the least stray current is large in relative terms, and harms no read.
         read = min(READ_VOLTAGE, self.points.voltages[-1])
         points = self.points.only(self.points.voltages >= 0.49 * read)
@@ -110,7 +114,7 @@ def mend(sweep: Sweep, most: float, is_part: bool, changes: list[str]) -> list[M
 
 
 def _worst(branches: list[Mended]) -> float:
-    return max((one.misfit().size for one in branches), default=np.inf)
+    return max((one.own_misfit for one in branches), default=np.inf)
 
 
 def _mended(
@@ -133,7 +137,7 @@ def _mended(
         points = points.noting(f"{hidden} up to {points.at(int(np.flatnonzero(~is_clear)[-1]))}")
     stray = max(abs(at_zero.amperes - offset) - 3 * at_zero.error, 0.0) if at_zero else 0.0
     best = Mended(smoothed(points, averaged=True), points, stray, measured)
-    if best.misfit().size <= _GOOD:
+    if best.own_misfit <= _GOOD:
         return best
-    other = best._replace(curve=smoothed(points, averaged=False))
-    return min(best, other, key=lambda one: one.misfit().size)
+    other = replace(best, curve=smoothed(points, averaged=False))
+    return min(best, other, key=lambda one: one.own_misfit)

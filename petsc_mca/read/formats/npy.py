@@ -66,7 +66,7 @@ class NpyFile:
 
     def __getitem__(self, index: Any) -> Array:
         """Return a copy, in doubles."""
-        stored, (shape, order, dtype, offset) = self._held, vars(self.header).values()
+        stored, shape, dtype = self._held, self.shape, self.header.dtype
         if dtype.kind not in "biuf":
             raise InputError(f"it holds values of type {dtype}, not real numbers")
         if stored is None and os.fstat(self._file.fileno()).st_size != self._opened.st_size:
@@ -74,6 +74,7 @@ class NpyFile:
         if stored is None and not math.prod(shape):
             stored = np.empty(shape)
         elif stored is None:  # a map for each read, so that no page stays resident afterwards
+            offset, order = self.header.offset, self.header.order
             stored = np.memmap(self._file, dtype, "r", offset, shape or (1,), order).reshape(shape)
         with np.errstate(over="ignore", invalid="ignore"):  # that is refused by its value
             return np.array(stored[index], dtype=np.float64, order="C")

@@ -202,7 +202,7 @@ def _are_few(count: int, total: int) -> bool:
 
 
 def _warn_of_strays(file: str, blocks: Iterable[Array], options: ReadOptions) -> None:
-    if options.missing is None:
+    if options.missing is None or not options.may_stray:
         return
     count, total = np.sum([(options.strays(block).sum(), block.size) for block in blocks], axis=0)
     if not _are_few(count, total):

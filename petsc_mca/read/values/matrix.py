@@ -32,13 +32,14 @@ def read_matrix(table: Table, options: ReadOptions, name: str) -> Found:
         each, question = _with_units(cells, options), None
     except InputError as error:  # which matters only if it is a matrix
         each, question = [options] * len(columns), error
+    has_one_unit = each.count(each[0]) == len(each)
     values = np.empty((len(rows), len(columns)))
     step = max(1, _BLOCK_VALUES // len(columns))
     for start in range(0, len(rows), step):
         block, target = rows[start : start + step], values[start : start + step]
         _check_margin(table, cells.layout, block, options)
         plain = table.plain_numbers(block, columns.start, cells.decimal)
-        if plain is not None and plain.shape == target.shape and each.count(each[0]) == len(each):
+        if plain is not None and plain.shape == target.shape and has_one_unit:
             target[:] = each[0].in_si(plain)
         else:
             target[:] = [_read_row(cells, row, each) for row in block]
