@@ -68,10 +68,10 @@ lint: $(VENV)/.test-tools
 	$(PY) -m mypy
 
 bench: $(VENV)/.test-tools
-	$(PY) -m benchmarks.compare
+	$(PY) -m benchmarks
 
 bench-quick: $(VENV)/.test-tools
-	$(PY) -m benchmarks.compare --quick
+	$(PY) -m benchmarks solves solvers --largest 64 --seconds 0.1
 
 .PHONY: sweep
 sweep: $(VENV)/.test-tools

@@ -1,57 +1,69 @@
-"""PyTorch layers on tiles, on one core: OMP_NUM_THREADS=1 python -m benchmarks.networks"""
+"""Work with PyTorch models, as in `workloads.py`."""
 
-from collections.abc import Callable
+import warnings
+from importlib.util import find_spec
+from typing import Any
 
 import numpy as np
-import torch
-from torch import nn
 
 import petsc_mca as mca
-import petsc_mca.torch as mt
-from benchmarks.timing import best_seconds
+from benchmarks.timing import Unavailable, Work
 
 
-def training_step(hardware: mt.Hardware) -> Callable[[], None]:
-    model = mt.convert(nn.Sequential(nn.Linear(784, 128), nn.ReLU(), nn.Linear(128, 10)), hardware)
-    optimiser = torch.optim.SGD(model.parameters(), 0.01)
-    images, labels = torch.rand(64, 784), torch.randint(10, (64,))
-
-    def step() -> None:
-        optimiser.zero_grad()
-        nn.functional.cross_entropy(model(images), labels).backward()
-        optimiser.step()
-
-    return step
+def _need(*packages: str) -> None:
+    for package in packages:
+        if not find_spec(package):
+            raise Unavailable(f"no {package}")
 
 
-def sinh_cell(conductance: np.ndarray) -> mca.Yakopcic:
+def _sinh_cell(conductance: np.ndarray) -> mca.Yakopcic:
     return mca.Yakopcic(1e4 * conductance, 5e-5, 5e-5, 2.0)
 
 
-def main() -> None:
-    torch.set_num_threads(1)
+def training_step(size: int, nonlinear: bool = False, **hardware: Any) -> Work:
+    """A step of SGD for a 784-128-10 network on tiles of this size, with 64 images."""
+    _need("torch")
+    import torch
+    from torch import nn
+
+    import petsc_mca.torch as mt
+
     torch.manual_seed(0)
-    crossbar, left = mca.gallery.make("typical", 1024)
-    crossbar = mca.Crossbar(mca.Linear(np.array(crossbar.device.conductance)))
-    one_solve = best_seconds(lambda: mca.solve(crossbar, left), 9)
-    layer, inputs, large = nn.Linear(1000, 1000), torch.rand(64, 1000), mt.Hardware(1e-6, 1e-4, 512)
-    work = {
-        "convert a 1000 × 1000 layer to 512² tiles, and multiply": lambda: mt.convert(layer, large)(
-            inputs
-        ),
-        "a training step of 784-128-10 on 128² tiles, 64 images": training_step(
-            mt.Hardware(1e-6, 1e-4, 128)
-        ),
-        "the same with sinh cells": training_step(mt.Hardware(1e-6, 1e-4, 128, cell=sinh_cell)),
-        "the same with linear cells, driven by gates in 4 bits": training_step(
-            mt.Hardware(1e-6, 1e-4, 128, drive="gates", input_bits=4)
-        ),
-    }
-    print(f"| work | seconds | in 1024² solves of {one_solve:.2g} s |\n|---|--:|--:|")
-    for name, call in work.items():
-        seconds = best_seconds(call, 3)
-        print(f"| {name} | {seconds:.2g} | {seconds / one_solve:.2g} |", flush=True)
+    model = nn.Sequential(nn.Linear(784, 128), nn.ReLU(), nn.Linear(128, 10))
+    cell = _sinh_cell if nonlinear else None
+    model = mt.convert(model, mt.Hardware(1e-6, 1e-4, size, cell=cell, **hardware))
+    optimiser = torch.optim.SGD(model.parameters(), 0.01)
+    images, labels = torch.rand(64, 784), torch.randint(10, (64,))
+
+    def work() -> np.ndarray:
+        optimiser.zero_grad()
+        scores = model(images)
+        nn.functional.cross_entropy(scores, labels).backward()
+        optimiser.step()
+        return scores.detach().numpy()
+
+    return work
 
 
-if __name__ == "__main__":
-    main()
+def resnet(size: int, stage: str) -> Work:
+    """Eight images through ResNet-50, which is downloaded, on tiles with 1 Ω wires.
+
+    The "first" stage includes the conversion, a "later" one does not, and "digital" has no tiles.
+    """
+    _need("torch", "transformers")
+    import torch
+    from transformers import AutoModelForImageClassification
+
+    import petsc_mca.torch as mt
+
+    warnings.filterwarnings("ignore", "left digital")
+    torch.set_grad_enabled(False)
+    images = torch.randn(8, 3, 224, 224, generator=torch.Generator().manual_seed(0))
+    model = AutoModelForImageClassification.from_pretrained("microsoft/resnet-50").eval()
+    hardware = mt.Hardware(1e-6, 1e-4, size, 1, 1)
+    if stage == "first":
+        return lambda: mt.convert(model, hardware)(images).logits.numpy()
+    if stage == "later":
+        model = mt.convert(model, hardware)
+        model(images)
+    return lambda: model(images).logits.numpy()

@@ -1,10 +1,6 @@
-"""CG steps of the multilevel method on the gallery, from zero to a true residual of 1e-8.
-
-[mpiexec -n RANKS] python -m benchmarks.steps [SIZE ...]
-"""
+"""CG iterations of the multilevel method, from zero to a true residual of 1e-8."""
 
 import dataclasses
-import sys
 
 import numpy as np
 from mpi4py import MPI
@@ -27,7 +23,7 @@ def with_breaks(crossbar: mca.Crossbar) -> mca.Crossbar:
     return dataclasses.replace(crossbar, **layers)
 
 
-def cg_steps(crossbar: mca.Crossbar, left: np.ndarray, comm: MPI.Comm) -> int:
+def cg_steps(crossbar: mca.Crossbar, left: np.ndarray, comm: MPI.Comm = MPI.COMM_WORLD) -> int:
     """Return the steps for the nodal equations, whose right-hand side is the sources' alone."""
     with mca.Solver(crossbar, comm) as solver:
         rows, matrix = solver.solve(0.0).rows, solver.snes.getJacobian()[1]
@@ -48,21 +44,3 @@ def cg_steps(crossbar: mca.Crossbar, left: np.ndarray, comm: MPI.Comm) -> int:
         for part in (ksp, x, rhs, residual):
             part.destroy()
     return steps
-
-
-def main() -> None:
-    sizes = [int(size) for size in sys.argv[1:]] or [256, 1024]
-    PETSc.Sys.Print("| case |", " | ".join(f"{size}²" for size in sizes), "|")
-    PETSc.Sys.Print("|---" * (len(sizes) + 1) + "|")
-    linear = (name for name in mca.gallery.NAMES if name not in ("yakopcic", "megohm"))
-    cases = [(name, "", lambda same: same) for name in linear]
-    cases.append(("typical", ", wires spread by 0.4", with_spread))
-    cases.append(("typical", ", and a dozen breaks", lambda c: with_breaks(with_spread(c))))
-    for name, remark, change in cases:
-        made = (mca.gallery.make(name, size) for size in sizes)
-        steps = (str(cg_steps(change(crossbar), left, MPI.COMM_WORLD)) for crossbar, left in made)
-        PETSc.Sys.Print(f"| `{name}`{remark} |", " | ".join(steps), "|")
-
-
-if __name__ == "__main__":
-    main()

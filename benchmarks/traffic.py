@@ -1,14 +1,10 @@
-"""Messages and bytes that the busiest rank sends in a Krylov step on the `typical` array.
+"""Messages and bytes that the busiest rank sends in a Krylov iteration on the `typical` array.
 
-mpiexec -n RANKS python -m benchmarks.traffic [SIZE]    counted, beside the model
-python -m benchmarks.traffic                            the model alone, for large jobs
-
-A step is a V-cycle, a product and two reductions. Counts are of our calls to MPI, with a reduction
-as log2(ranks) messages.
+That is a V-cycle, a product and two reductions. Counts are of our calls to MPI, with a reduction
+as log2(ranks) messages. A test holds the model to the count.
 """
 
 import math
-import sys
 from dataclasses import replace
 from typing import Any
 
@@ -26,7 +22,8 @@ def model(size: int, ranks: int) -> tuple[int, int]:
     sent = [(neighbours, 8 * size), (2 * rounds, 8)]  # the product's halo; the reductions
     n, spacing, cycles = size, 16, 1
     while True:
-        strong = (size / n) ** 2 * 2.15e-5 > 0.4 / 2  # a coarse cell's devices against a segment
+        # A coarse cell's devices, at the case's mean conductance, against half a segment of 0.4 S.
+        strong = (size / n) ** 2 * 2.15e-5 > 0.4 / 2
         coarse, layers = math.ceil((n - 1) / spacing) + 1, 1 + strong
         line_solves = 4 if strong else 2
         halvings, spare = divmod(math.log2(min(ranks, n)), 1)  # ranks without rows stay out
@@ -87,21 +84,3 @@ def counted(size: int, comm: MPI.Comm) -> tuple[int, int]:
             network.slab.sum(np.zeros(1))
     messages, sent = np.max(comm.allgather(counter.sent), axis=0)
     return int(messages), int(sent)
-
-
-def main() -> None:
-    comm = MPI.COMM_WORLD
-    if comm.size > 1:
-        size = int(sys.argv[1]) if sys.argv[1:] else 2048
-        pairs = zip(counted(size, comm), model(size, comm.size), strict=True)
-        if comm.rank == 0:
-            print(f"| {comm.size} |", " | ".join(f"{a:,} | {b:,}" for a, b in pairs), "|")
-        return
-    print("| array | ranks | messages | MB |\n|---|--:|--:|--:|")
-    for size, ranks in ((4096, 16), (16384, 16), (16384, 128), (65536, 128), (65536, 1024)):
-        messages, sent = model(size, ranks)
-        print(f"| {size:,}² | {ranks:,} | {messages:,} | {sent / 1e6:.2f} |")
-
-
-if __name__ == "__main__":
-    main()
