@@ -41,10 +41,8 @@ def memory_pools(root: Path = Path("/")) -> dict[object, int]:
     """
     pools: dict[object, int] = {}
     with suppress(OSError):
-        for kilobytes in re.findall(
-            r"MemAvailable: *(\d+) kB", (root / "proc/meminfo").read_text()
-        ):
-            pools["node"] = 1024 * int(kilobytes)
+        if found := re.search(r"MemAvailable: *(\d+) kB", (root / "proc/meminfo").read_text()):
+            pools["node"] = 1024 * int(found[1])
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)

@@ -20,7 +20,6 @@ from petsc_mca.devices.protocol import Shape
 from petsc_mca.errors import InputError
 
 _BOLTZMANN = 8.617333262e-5  # eV/K
-_DYNAMICS = ("velocity", "e_ag", "e_ar", "gamma0", "beta", "a0", "thickness", "temperature", "r_th")
 
 # A length given in nanometres would silently open or short every cell.
 _GAP = Bounds(0.0, 1e-6, "in metres, between 0 and 1e-6 (1 nm is 1e-9)")
@@ -75,8 +74,9 @@ class Stanford(Memory, monotone=True):
     shape: Shape | None = field(init=False)
 
     def __post_init__(self) -> None:
-        others = dict.fromkeys((*_DYNAMICS, "f_min"), NON_NEGATIVE)
+        others = dict.fromkeys(("velocity", "e_ag", "e_ar", "gamma0", "beta"), NON_NEGATIVE)
         others |= {"a0": _DECAY_LENGTH, "thickness": _DECAY_LENGTH, "temperature": POSITIVE}
+        others |= {"r_th": NON_NEGATIVE, "f_min": NON_NEGATIVE}
         set_parameters(self, gap=_GAP, i0=NON_NEGATIVE, g0=_DECAY_LENGTH, v0=POSITIVE, **others)
         vars(self).update({k: number(k, getattr(self, k), _GAP) for k in ("gap_min", "gap_max")})
         if self.gap_min >= self.gap_max:

@@ -120,11 +120,15 @@ def is_all_ours(device: Any) -> bool:
     )
 
 
+def held_field(model: Any) -> str | None:
+    """Return the first of `STATE_FIELDS` that one model has as an attribute."""
+    return next((name for name in STATE_FIELDS if hasattr(model, name)), None)
+
+
 def state_field(device: Any) -> str | None:
     """Return which of `STATE_FIELDS` the model inside any wrappers has, if it can be replaced."""
     model = memory_device(device)
-    names = STATE_FIELDS if dataclasses.is_dataclass(model) else ()
-    return next((name for name in names if hasattr(model, name)), None)
+    return held_field(model) if dataclasses.is_dataclass(model) else None
 
 
 def with_state(device: Any, values: ParameterLike) -> Any:

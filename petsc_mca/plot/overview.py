@@ -93,10 +93,8 @@ def plot_solution(
             _draw_gates(bottom[2], np.atleast_2d(sources.gates)[member])
         else:
             _draw_convergence(bottom[2], run.residual_history, members > 1)
-        kind, wires = (
-            "gate-driven array" if is_gated else "crossbar",
-            getattr(array, f"r_{upper}_line"),
-        )
+        kind = "gate-driven array" if is_gated else "crossbar"
+        wires = getattr(array, f"r_{upper}_line")
         figure.suptitle(
             f"{m} × {n} {kind}, wire segments of {describe_wires(wires, 'Ω')} "
             f"({upper}) and {describe_wires(array.r_bit_line, 'Ω')} (bit)"

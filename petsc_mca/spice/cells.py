@@ -125,13 +125,7 @@ class CellWriter:
         return [first + second for first, second in pairs]
 
     def _gated(self, device: Gated, i: int) -> list[Chain]:
-        if isinstance(device.r_on, Transistor):
-            return self._series(device._series(), i)
-        on = np.asarray(device.rows)[i] & np.asarray(device.columns)
-        if device.cells is not None:
-            on &= self._values(device.cells, i)
-        switches = np.where(on, self._values(device.r_on, i), self._values(device.r_off, i))
-        return [[*chain, r] for chain, r in zip(self.row(device.device, i), switches, strict=True)]
+        return self._series(device._series(), i)
 
     def _transistor(self, fet: Transistor, i: int) -> list[Chain]:
         names = "gate", "threshold", "beta", "slope"

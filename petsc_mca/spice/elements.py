@@ -100,7 +100,7 @@ def resistor(name: str, start: str, end: str, resistance: float, small: float) -
 
 
 def cell(place: str, chain: Chain, word: str, bit: str, small: float) -> Iterator[str]:
-    for channel in (element for element in chain if isinstance(element, Channel)):
+    if channel := next((element for element in chain if isinstance(element, Channel)), None):
         chain, inner = [element for element in chain if element is not channel], f"inner{place}"
         if channel.side == "word":
             yield channel.format(name=place, w=word, b=inner)

@@ -15,7 +15,6 @@ from petsc_mca.circuit.waveform import Waveform
 from petsc_mca.devices.formula.compiling import dynamics_of
 from petsc_mca.devices.law import Law
 from petsc_mca.devices.states import States
-from petsc_mca.devices.wrappers import memory_device
 from petsc_mca.spice.cells import CellWriter, Chain, Moving, explaining
 from petsc_mca.spice.clock import Clock
 from petsc_mca.spice.crossbar import crossbar_elements
@@ -76,11 +75,10 @@ def _changing_sources(crossbar: Crossbar | GatedColumns, waveform: Waveform) -> 
 class _Writer(CellWriter):
     def __init__(self, crossbar: Crossbar | GatedColumns, states: States, factor: str) -> None:
         super().__init__(crossbar.shape[1])
-        self._memory, self._states = memory_device(crossbar.device), states
-        self._factor = factor
+        self._states, self._factor = states, factor
 
     def row(self, device: Any, i: int) -> list[Chain]:
-        if device is not self._memory:
+        if device is not self._states.memory:
             return super().row(device, i)
         rows, states = slice(i, i + 1), self._states
         shares = (states.initial(rows)[0] - states.low) / (states.high - states.low)

@@ -17,7 +17,7 @@ from petsc_mca.devices.formula.tape import Term
 from petsc_mca.devices.law import Law, filled
 from petsc_mca.devices.parameters import LazyArray, block_shape
 from petsc_mca.devices.protocol import Curve, Shape
-from petsc_mca.devices.wrappers import STATE_FIELDS, is_ours, with_attributes
+from petsc_mca.devices.wrappers import held_field, is_ours, with_attributes
 from petsc_mca.errors import InputError
 
 
@@ -64,7 +64,7 @@ def sensitivity_of(device: Any, rows: slice) -> Callable[[Array], Array]:
     if hasattr(device, "sensitivity"):
         return device.sensitivity(rows)
     message = f"{type(device).__name__} has no sensitivity() to a conductance or state"
-    name = next((name for name in STATE_FIELDS if hasattr(device, name)), None)
+    name = held_field(device)
     if name is None or is_ours(device):
         raise InputError(f"{message}, so it has no gradient")
     try:
