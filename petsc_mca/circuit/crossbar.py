@@ -15,7 +15,7 @@ from petsc_mca.devices.parameters import ParameterLike
 from petsc_mca.devices.protocol import Device, Shape
 from petsc_mca.devices.wrappers import array_shape
 
-AnyArray = TypeVar("AnyArray")
+AnyArray = TypeVar("AnyArray")  # a crossbar, or a gate-driven array
 
 
 @dataclass(frozen=True, eq=False, init=False)

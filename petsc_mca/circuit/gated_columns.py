@@ -73,12 +73,12 @@ def source_segments(array: GatedColumns) -> Array:
     m, wires = array.shape[0], array.r_source_line
     segments = bit_segments(wires, array.shape, slice(0, m))
     if array.source_end == "top" and not isinstance(wires, float) and wires.shape[0] == m:
-        segments[:-1] = segments[1:].copy()
+        segments[:-1] = segments[1:].copy()  # entry i leads to the source, so lies above node i
     return segments
 
 
 def rail_segments(array: GatedColumns) -> tuple[Array, Array]:
-    """Return those and the bit lines', with the terminals added at their ends."""
+    """Return the `source_segments` and the bit lines', with the terminals added at their ends."""
     source, entry = source_segments(array), 0 if array.source_end == "top" else -1
     bit = bit_segments(array.r_bit_line, array.shape, slice(0, array.shape[0]))
     source[entry], source[~entry] = source[entry] + array.r_source, np.inf

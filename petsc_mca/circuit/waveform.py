@@ -35,6 +35,7 @@ from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.room import check_room
 
 _WIDTH_ERROR = 1e-4  # as for the states
+_AT_CORNER = 1e-12  # of an interval: an instant this near to a corner takes its very sources
 _BYTES_A_PULSE = 250  # its corners, and one cell's results at each
 
 
@@ -64,7 +65,7 @@ class Waveform:
 
     def between(self, k: int, share: float) -> Edges:
         """Return the sources at this share of the way from corner `k` to the next."""
-        if not 1e-12 < share < 1 - 1e-12:
+        if not _AT_CORNER < share < 1 - _AT_CORNER:
             return self.corner(k + int(share > 0.5))
         pairs = zip(self.corner(k), self.corner(k + 1), strict=True)
         return Edges(*(before + share * (after - before) for before, after in pairs))

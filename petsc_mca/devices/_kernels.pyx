@@ -164,7 +164,7 @@ include "access.pxi"
 
 cdef bint _gives_known_values():
     """The vector loops are other code than `arithmetic_is_strict`, so one of them runs too."""
-    rows = np.array([[SINH, 2, 0, 1, 1, 1]], np.int64)
+    rows = np.array([[SINH, 2, 0, 1, 1, 1]], np.int64)  # sinh(V), with factors of 1
     steps = SimpleNamespace(rows=rows, registers=3, by_state=False, may_have_corner=False)
     voltage = np.tile([1e-30, -0.75, 30.0, np.inf], 8)
     current, slope = np.empty((2, voltage.size))

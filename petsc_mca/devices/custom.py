@@ -27,6 +27,7 @@ from petsc_mca.devices.protocol import Curve, Shape
 from petsc_mca.devices.wrappers import STATE_FIELDS, moving_state
 from petsc_mca.errors import InputError
 
+_ZERO_VOLTS = 1e-14  # a current that so little would drive is rounding
 _PROBE = 0.0137  # volts: inside any model's range, and unlikely to be a corner of its curve
 
 
@@ -155,7 +156,7 @@ class Custom:
 
     def _check_zero(self, curve: Curve, rows: slice) -> None:
         current, slope = curve(self._uniform(rows, 0.0))
-        if cell := first_true(~(np.abs(current) <= 1e-14 * np.abs(slope))):
+        if cell := first_true(~(np.abs(current) <= _ZERO_VOLTS * np.abs(slope))):
             i, j = cell
             raise self._error(
                 f"gives {current[i, j]:g} A and {slope[i, j]:g} S at 0 V in cell "

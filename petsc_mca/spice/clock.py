@@ -19,9 +19,7 @@ from petsc_mca.spice.elements import piecewise_source
 
 _STEP_SHARE = 1e-6  # of the shortest interval: SPICE has no true step
 _NEAREST = 1e-8  # corners, as a share of the run
-_RAMP = (
-    1e-5  # the share of a shortened interval in which the pace rises, and that in which it falls
-)
+_RAMP = 1e-5  # of a shortened interval, in which the pace rises; and likewise as it falls
 
 
 class Clock(NamedTuple):
@@ -60,5 +58,5 @@ class Clock(NamedTuple):
     def check(self) -> Iterator[str]:
         """Yield the commands that end a run which has skipped a corner. Save `corners` for them."""
         yield "let turns = mean(abs(V(corners)[1,last] - V(corners)[0,last-1])) * last"
-        yield f"if turns < {len(self.times) - 1.5}"
+        yield f"if turns < {len(self.times) - 1.5}"  # one for each interval, less half of one
         yield from ("echo ngspice has skipped corners of the waveform", "quit 1", "end")

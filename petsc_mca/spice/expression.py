@@ -25,7 +25,7 @@ _TEMPLATES = {
     "where": "({0} ? {1} : {2})",
 }
 _LONGEST = 100_000  # characters; an expression repeats a value each time that it is used
-_INFINITE = 1e300
+_INFINITE = 1e300  # stands for inf, which SPICE cannot spell
 
 
 def literal(value: float) -> str:

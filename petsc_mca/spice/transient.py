@@ -25,7 +25,7 @@ from petsc_mca.spice.gated_columns import gated_elements
 # With a step's error this small, final states come within about 1e-4 of their range.
 _OPTIONS = ".options reltol=1e-7 trtol=1 vntol=1e-9 abstol=1e-12 chgtol=1e-2 itl1=500 itl4=50"
 _LEAST_STEPS = 50
-_LEAST_OHMS = 1e-3  # of a resistance that depends on the state
+_LEAST_OHMS = 1e-3  # of a resistance that depends on the state, and divides a voltage
 
 
 def transient_netlist(crossbar: Crossbar | GatedColumns, waveform: Waveform) -> str:

@@ -70,6 +70,7 @@ class AccessCells:
             ("across it", np.abs(own), 0.0, most),
         ):
             if cell := first_true((volts < first) | (volts > last)):
+                # Rounding hides the limits' slack, and adding 0 the sign of -0.
                 raise InputError(
                     f"the transistor of cell ({self._first_row + cell[0]}, {cell[1]}) has about "
                     f"{volts[cell]:.3g} V {name}, beyond its table of {round(first, 4) + 0:g} to "
@@ -77,7 +78,8 @@ class AccessCells:
                 )
 
     def _in_python(self, across: Array, bit: Array) -> Point:
-        out, towards_rest = np.empty((3, *self._shape)), 2 if self.transistor.side == "word" else 1
+        out = np.empty((3, *self._shape))  # the first three of a `Point`
+        towards_rest = 2 if self.transistor.side == "word" else 1
 
         def channel(own: Array) -> tuple[Array, Array]:
             self._channels.alone(across, bit, own, out)

@@ -15,8 +15,10 @@ from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 
 _STEPS = 60  # of the gate's and the source's voltage; the drain has twice as many
-_SECONDS = 600
+_SECONDS = 600  # after which ngspice is taken to hang
+# A name, and any name=value pairs: nothing that could start another line or an expression.
 _INSTANCE = re.compile(r"\w[\w.]*( +[A-Za-z_]\w* *= *[\w.+-]+)*", re.ASCII)
+# Quotes, substitutions, comments and line ends would take a path out of its `.include`.
 _NOT_IN_A_PATH = re.compile(r"""["'`$;{}\x00-\x1f\x7f]""")
 
 
@@ -77,7 +79,7 @@ def _netlist(model: SpiceModel, axis: list[float], step: float) -> str:
     text = ["* A transistor's currents", model.include(), model.element("swept", "d", "g", "s")]
     text += ["Vg g 0 0", "Vs s 0 0", "Vds d s 0", ".options reltol=1e-7 abstol=1e-15 gmin=1e-15"]
     text += [".control", "set numdgt=12", "set appendwrite", "set num_threads=1"]
-    for gate in axis:
+    for gate in axis:  # each sweep ends half a step late, so that rounding drops no point
         text += [
             f"alter Vg dc = {gate!r}",
             f"dc Vds {step!r} {last + step / 2!r} {step!r} Vs 0 {last + coarse / 2!r} {coarse!r}",

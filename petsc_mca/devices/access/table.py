@@ -28,7 +28,8 @@ SLACK = 1e-6  # volts beyond an axis that still count as on it
 _FLOOR = 1e-12  # of the largest current: less is rounding
 _NOTABLE, _MISFIT = 1e-4, 0.01  # a point may be off by that of the largest, or by this of itself
 _STEEPEST = 2.0  # fall of the logarithm in one step of the gate, unless 1 / Ut allows more
-_DRAIN_KNOTS, _FEWEST_STEPS, _MOST_STEPS = 128, 90, 256
+_DRAIN_KNOTS = 128
+_FEWEST_STEPS, _MOST_STEPS = 90, 256  # of the even axes of the gate and the source
 _FEW_GATES = 32  # distinct voltages, each of which gets a plane of its own
 
 
@@ -77,7 +78,7 @@ class Spline:
         self._roots = np.linspace(
             DRAIN_OFFSET**0.5, (drains[-1] + DRAIN_OFFSET) ** 0.5, _DRAIN_KNOTS
         )
-        volts = np.maximum(self._roots**2 - DRAIN_OFFSET, 1e-9)
+        volts = np.maximum(self._roots**2 - DRAIN_OFFSET, 1e-9)  # z is 0 / 0 at 0 V itself
         least, opening = _FLOOR * currents.max(), -np.expm1(-volts / THERMAL_VOLTAGE)
         self._is_logarithmic = not _cuts_off(currents, gates)
 
@@ -138,6 +139,7 @@ def _cuts_off(currents: Array, gates: Array) -> bool:
 
 def _even(axis: Array) -> Array:
     """Divide coarse steps, on which a monotone spline may have coefficients that are not."""
+    # Without the 1e-6, rounding could add a step to an axis that is even already.
     steps = min(math.ceil(np.ptp(axis) / np.diff(axis).min() - 1e-6), _MOST_STEPS)
     return np.linspace(axis[0], axis[-1], steps * math.ceil(_FEWEST_STEPS / steps) + 1)
 

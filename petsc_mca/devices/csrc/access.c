@@ -4,9 +4,11 @@
 
 #include <string.h>
 
-/* Siemens beside each channel: an electron in half an hour. Without them, the voltage of a line that
- * floats between closed transistors would hang on 1e-50 A. */
+/* Siemens beside each channel: at 1 V, an electron in half an hour. Without them, the voltage of a
+ * line that floats between closed transistors would hang on 1e-50 A. */
 static const double LEAK = 1e-22;
+/* Beyond this exponent expm1 is about to overflow, and the two L of `ekv` are far apart anyway. */
+static const double FAR_APART = 600.0;
 
 /* The current from drain to source, and its derivatives by Vd and by -Vs. */
 typedef struct {
@@ -29,9 +31,11 @@ INLINE void ekv(const Channel *channel, Index first, Index count, const double *
         lower[k] = pick(b > 0.0, b, 0.0) + logarithm_1p(small);
         opening[k] = pick(b > 0.0, 1.0, small) / (1.0 + small);
     }
-    VECTOR_FOR(k, count) grown[k] = opening[k] * exponential(pick(apart[k] > 600, 600, apart[k])).expm1;
     VECTOR_FOR(k, count) {
-        const double difference = pick(apart[k] > 600, a[k] - lower[k], logarithm_1p(grown[k]));
+        grown[k] = opening[k] * exponential(pick(apart[k] > FAR_APART, FAR_APART, apart[k])).expm1;
+    }
+    VECTOR_FOR(k, count) {
+        const double difference = pick(apart[k] > FAR_APART, a[k] - lower[k], logarithm_1p(grown[k]));
         const double upper = lower[k] + difference, siemens = scale[k] / THERMAL_VOLTAGE;
         out->current[k] = scale[k] * difference * (upper + lower[k]);
         out->by_drain[k] = siemens * lower[k] * opening[k];
@@ -41,7 +45,8 @@ INLINE void ekv(const Channel *channel, Index first, Index count, const double *
 
 typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 
-/* The four cubic B-splines at a place, and their derivatives by it. Outside, the end's value holds. */
+/* The four cubic B-splines at a place, and their derivatives by it. Outside, the end's value holds.
+ * Within 1e-6 of a step, which rounding may add, so does its slope. */
 typedef struct {
     Index first;
     Four value, slope;

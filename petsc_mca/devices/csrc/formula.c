@@ -9,7 +9,8 @@ static const Chunk ZEROS, ONES = {[0 ... CHUNK - 1] = 1.0};
 /* Within this many volts of 0, a formula's slope is taken just beside it. At 0 V itself,
  * sign(V) f(|V|) would have no slope, and V exp(-1 / |V|) none that is a number. */
 static const double BESIDE_ZERO = 1e-60;
-/* The slope of a root at 0 is this, and not inf, so that V sqrt(V) has one. */
+/* The slope of a root at 0 is this, and not inf, so that V sqrt(V) has one. It is also about
+ * the largest number that can be squared. */
 static const double STEEPEST = 1e150;
 /* A divisor this large is about to overflow, and its slope may have. The quotient is then flat. */
 static const double ALMOST_INFINITE = 1e280;

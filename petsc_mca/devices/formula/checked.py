@@ -19,11 +19,11 @@ from petsc_mca.devices.protocol import Shape
 _LEAST_VOLTS, _MOST_VOLTS = 0.02, 4.0  # of the samples; nearer 0, exp(V) - 1 has few digits
 _ANY_SHAPE = (3, 5)  # for a function that is the same in every cell
 _FEW_CELLS = 8  # fewer are sampled twice as often
-_AGREEMENT = 1e-9
+_AGREEMENT = 1e-9  # relative, between the recording and the function
 # Terms that cancel leave rounding of their own size, which the largest result hints at. In
 # amperes no term is much above the second of these.
 _CANCELLED, _LARGEST_TERM = 1e-14, 1e-3
-_OVERFLOWING = 1e250
+_OVERFLOWING = 1e250  # two results beyond this agree, since either may overflow first
 
 # The last formula of each graph that passed, so that a run of samples or of time steps pays for
 # one check and one proof. It holds a few megabytes at most.

@@ -17,14 +17,15 @@ from petsc_mca.devices.formula.graph import Formula
 from petsc_mca.devices.formula.intervals import Bound, Interval, bound
 
 # In volts. They are fixed, so that what is found for one input does not depend on the others.
-# Below the first, a formula is as good as at 0 V, where many have a corner.
+# Below the first, a formula is as good as at 0 V, where many have a corner. It is the
+# BESIDE_ZERO of csrc/formula.c.
 _EDGES = np.array([1e-60, *2.0 ** np.arange(-4, 11)])
 _PARTS = 8  # into which a piece that is in doubt is cut
 # The piece is then 1e-9 of its range, and holds a corner or a jump. Its two ends decide.
 _MOST_CUTS = 10
 _ROUNDING = 1e-12  # of the current, by which it may seem to fall there
 _FEW, _MANY = 8, 64  # pieces in doubt that are cut further: for all cells at once, and for each
-_CELLS_AT_A_TIME = 1024
+_CELLS_AT_A_TIME = 1024  # which bounds the memory of their pieces
 
 Cells = NDArray[np.intp]
 

@@ -15,7 +15,7 @@ NEAR_ZERO = 1e-3
 
 _TURN = 0.05  # of the largest voltage: a smaller step back is noise
 _JUMP = 1.5  # times the usual step: a single step back that is longer starts a new sweep
-_SNAPBACK = 0.02  # of a branch's largest voltage
+_SNAPBACK = 0.02  # of a branch's largest voltage: a larger fall on the way out is a switch
 _LEAST_COVER = 0.25  # of the longest branch of its polarity
 
 

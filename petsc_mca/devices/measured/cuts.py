@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from petsc_mca.checks import Array
-from petsc_mca.devices.measured.points import Points, running_median
+from petsc_mca.devices.measured.points import DENSE, TINY, Points, running_median
 
 _LEVEL = 0.01  # currents this close to the last ones are on their plateau
+_TAIL = 0.95  # of the last voltage: a plateau starts before, and the points beyond give its level
 _OHMIC_ENOUGH = 0.5  # d ln I / d ln V just before a plateau; a saturating device has less
 _RESET = 0.85  # a current that stays below this share of its peak has switched
 _SET = 3.0  # as has one that jumps by this factor
+_ABRUPT = 0.2  # in ln V: over a wider step, a steep curve may grow as much without a switch
 _CLEAR = 10  # times the noise, above which a current can be seen to switch
 
 
@@ -34,16 +36,17 @@ def plateau(voltages: Array, currents: Array) -> int | None:
     level, top = np.median(currents[-3:]) if len(currents) >= 4 else 0.0, voltages[-1:]
     if level <= 0:
         return None
-    tail = currents[voltages >= 0.95 * top]
+    tail = currents[voltages >= _TAIL * top]
     level = np.median(tail) if len(tail) > 3 else level
     scatter, medians = _scatter(tail), running_median(currents)
     tolerance = _LEVEL + 4 * scatter / level
     below = np.flatnonzero(np.abs(medians / level - 1) > tolerance)
     start = int(below[-1]) + 1 if below.size else 0
     flat, span = currents[start:], voltages[start:]
-    if start == 0 or len(flat) < 3 or span[0] > 0.95 * top or currents[start - 1] > level:
+    if start == 0 or len(flat) < 3 or span[0] > _TAIL * top or currents[start - 1] > level:
         return None
-    # Noise widens the tolerance, and an ohmic curve must not pass within it.
+    # Noise widens the tolerance, and an ohmic curve must not pass within it. A plateau has at most
+    # a fifth of its growth.
     half = len(flat) // 2
     growth = (np.median(flat[half:]) - np.median(flat[:half])) / level
     if growth > 0.2 * (np.median(span[half:]) / np.median(span[:half]) - 1):
@@ -60,11 +63,12 @@ def _scatter(currents: Array) -> float:
     """Return the standard deviation of the noise on a plateau, unmoved by outliers."""
     if len(currents) < 5:
         return 0.0
+    # A second difference has sqrt(6) deviations, and the median of its size is 0.6745 of that.
     return float(np.median(np.abs(np.diff(currents, 2)))) / (0.6745 * 6**0.5)
 
 
 def _without_spikes(points: Points) -> Points:
-    if len(points) <= 20:
+    if len(points) <= DENSE:
         return points
     smooth = running_median(points.currents)
     allowed = 0.5 * np.abs(smooth) + 6 * points.noise.at(smooth)
@@ -74,10 +78,10 @@ def _without_spikes(points: Points) -> Points:
 def _before_set(points: Points) -> Points:
     """End a branch where its current jumps, far more than at the steps before."""
     smooth = running_median(points.currents)
-    floor = max(_CLEAR * points.noise.floor, 1e-300)
+    floor = max(_CLEAR * points.noise.floor, TINY)
     steps = np.diff(np.log(np.maximum(smooth, floor)))
     widths = np.diff(np.log(points.voltages))
-    for step in np.flatnonzero((steps > np.log(_SET)) & (widths < 0.2)):
+    for step in np.flatnonzero((steps > np.log(_SET)) & (widths < _ABRUPT)):
         is_clear = step >= 3 and smooth[step - 3] > floor
         if is_clear and steps[step] > 5 * np.median(steps[:step][-5:]):
             return _before_switch(points, step)

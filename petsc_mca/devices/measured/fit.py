@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from petsc_mca.checks import POSITIVE, Array, number, switch
+from petsc_mca.checks import POSITIVE, ROUNDING, Array, number, switch
 from petsc_mca.devices.cubics import curve_through, through_origin
 from petsc_mca.devices.measured.branches import NEAR_ZERO
 from petsc_mca.devices.measured.cuts import plateau
 from petsc_mca.devices.measured.mending import READ_VOLTAGE, TOLERATED, Mended, Misfit, mend
+from petsc_mca.devices.measured.points import DENSE
 from petsc_mca.devices.measured.states import states_of
 from petsc_mca.devices.measured.sweep import Sweep, checked_sweeps
 from petsc_mca.errors import CrossbarWarning, InputError
 
 _READING_ERROR = 1e-3  # a voltage that was set to max_voltage may read this much more
 _REAL_FALL = 0.9  # a clean curve that falls below this share of its peak is meant to
+_LEAST_PEAK = 0.05  # of the largest current: a fall further down is taken for noise
 _DISTINCT = 1.1  # states whose currents differ by less are in any order
 
 
@@ -126,9 +128,9 @@ def _curves_of(sweep: Sweep, most: float, changes: list[str]) -> list[Curve]:
 def _is_clean(voltages: Array, currents: Array, changes: list[str]) -> bool:
     """Tell whether a curve can serve as it is. It may then have a falling branch."""
     steps = np.sign(np.diff(voltages))
-    rounding = np.abs(voltages) <= 1e-14 * np.abs(voltages).max()
+    rounding = np.abs(voltages) <= ROUNDING * np.abs(voltages).max()
     against = np.where(
-        rounding, np.abs(currents) > 1e-14 * np.abs(currents).max(), voltages * currents < 0
+        rounding, np.abs(currents) > ROUNDING * np.abs(currents).max(), voltages * currents < 0
     )
     if np.any(steps * steps[:1] <= 0) or against.any():
         return False
@@ -143,8 +145,8 @@ def _is_clean(voltages: Array, currents: Array, changes: list[str]) -> bool:
         if edges.size:
             peak, valley = edges[:2]
             level = _REAL_FALL * amperes[peak]
-            deep = level > amperes[valley] and level > 0.05 * amperes.max()
-            if edges.size > 2 or not deep or (valley == peak + 1 and len(side) > 20):
+            deep = level > amperes[valley] and level > _LEAST_PEAK * amperes.max()
+            if edges.size > 2 or not deep or (valley == peak + 1 and len(side) > DENSE):
                 return False
             falls.append(f"kept a falling branch from {polarity * volts[peak]:.3g} V")
     changes += falls
@@ -169,7 +171,7 @@ def _on_common_voltages(curves: list[Curve]) -> tuple[Array, Array]:
         return curves[0].voltages, np.array([curve.currents for curve in curves])
     own = []
     for voltages, currents, *_ in curves:
-        away = np.abs(voltages) > 1e-14 * np.abs(voltages).max()
+        away = np.abs(voltages) > ROUNDING * np.abs(voltages).max()
         own.append(through_origin(voltages[away], currents[None, away]))
     knots = np.unique(np.concatenate([voltages for voltages, _ in own]))
     knots = knots[np.diff(knots, prepend=-np.inf) > 1e-9 * np.abs(knots)]  # 0.3 and 0.1 + 0.2

@@ -20,7 +20,7 @@ from petsc_mca.devices.measured.offset import (
     restore_signs,
     unfold,
 )
-from petsc_mca.devices.measured.points import Noise, Points, running_median
+from petsc_mca.devices.measured.points import TINY, Noise, Points, running_median
 from petsc_mca.devices.measured.smoothing import smoothed
 from petsc_mca.devices.measured.sweep import Sweep
 from petsc_mca.errors import InputError
@@ -28,6 +28,7 @@ from petsc_mca.errors import InputError
 READ_VOLTAGE = 0.1  # a usual one
 TOLERATED = 0.15  # a larger misfit gets a warning
 _GOOD = 0.03  # a step that leaves a larger one is tried without
+_FIRST_COMPARED = 0.49  # of the read voltage: half of it, even if that reads a little low
 
 
 class Misfit(NamedTuple):
@@ -55,9 +56,9 @@ class Mended:
         polarity = self.curve.polarity
         # Nearer to 0 V, the least stray current is large in relative terms, and harms no read.
         read = min(READ_VOLTAGE, self.points.voltages[-1])
-        points = self.points.only(self.points.voltages >= 0.49 * read)
+        points = self.points.only(self.points.voltages >= _FIRST_COMPARED * read)
         fitted = polarity * current_at(polarity * points.voltages)
-        level = np.maximum(np.abs(running_median(points.currents)), 1e-300)
+        level = np.maximum(np.abs(running_median(points.currents)), TINY)
         distances = fitted - points.currents
         if len(points) > 4:  # one reading is no evidence, nor is one at an end
             distances = running_median(np.pad(distances, 2, "reflect"))[2:-2]

@@ -48,6 +48,7 @@ def unfold(points: Points, zero: float) -> Points:
     """Magnitudes dip to 0 where the current cancels the offset, and are negative before that."""
     currents = np.abs(points.currents)
     smooth = running_median(currents)
+    # The running median is level around a dip, so the currents themselves break its ties.
     dip = int(np.argmin(currents if len(currents) < 50 else smooth + 1e-9 * currents))
     is_first = smooth[: dip + 1].max() < 1.5 * smooth[0] + 3 * points.noise.floor  # and no reset
     if dip and is_first and smooth[0] > 2 * currents[dip] + points.noise.floor:
@@ -112,7 +113,8 @@ def _combined(estimates: Sequence[Estimate]) -> Estimate:
 def _lead(points: Points, zero: float) -> tuple[Estimate, float] | None:
     """Follow a line through the nearest points to 0 V, and return its slope too.
 
-    Twice what a parabola would change counts as error. The number of points is that of the least.
+    Twice what a parabola would change counts as error. Of lines through ever more points, the one
+    with the least error is taken.
     """
     away = points.only(points.voltages > zero)
     firsts = np.flatnonzero(np.diff(away.voltages, prepend=0.0) > 0.1 * zero)

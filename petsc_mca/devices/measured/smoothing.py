@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from petsc_mca.devices.measured.points import Points
+from petsc_mca.devices.measured.points import TINY, Points
 
 _REPEAT = 1e-4  # of the largest voltage: points this close were set to the same one
 _QUIET = 0.002  # of the current: less noise is not averaged
@@ -64,7 +64,7 @@ def _groups(points: Points) -> NDArray[np.intp]:
     rough = _means(points, _pools(points))
     level = np.interp(points.voltages, rough.voltages, rough.currents)
     noise, size = points.noise.at(level[1:]), np.abs(level[1:])
-    widths = np.diff(level) / (_GROWTH * size + points.noise.floor + 1e-300)
+    widths = np.diff(level) / (_GROWTH * size + points.noise.floor + TINY)
     widths += _GROUPS * np.diff(points.voltages) / points.voltages[-1]
     widths = np.where(noise < _QUIET * size, 1.0, np.minimum(widths, 1.0))
     # Counted from the far end, so that the last group is a full one.
