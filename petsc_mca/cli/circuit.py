@@ -29,11 +29,19 @@ def add_circuit_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags of the array, its wires and its terminals."""
     group = parser.add_argument_group("the array, one row for each word line")
     array = group.add_mutually_exclusive_group(required=True)
-    array.add_argument("--resistance", metavar="FILE", help="the devices, in ohms")
-    array.add_argument("--conductance", metavar="FILE", help="the devices, in siemens")
-    array.add_argument("--state", metavar="FILE", help="the states of the --device model")
     array.add_argument(
-        "--case", choices=gallery.NAMES, metavar="NAME", help=f"one of {', '.join(gallery.NAMES)}"
+        "--resistance", metavar="FILE", help="linear devices, in ohms: above 0, and inf is open"
+    )
+    array.add_argument("--conductance", metavar="FILE", help="linear devices, in siemens")
+    array.add_argument(
+        "--state", metavar="FILE", help="of the --device model; for stanford, gaps in metres"
+    )
+    array.add_argument(
+        "--case",
+        choices=gallery.NAMES,
+        metavar="NAME",
+        help="an array of the gallery, with its own wires and inputs unless you give them: "
+        + ", ".join(gallery.NAMES),
     )
     group.add_argument("--size", type=_size, metavar="N|MxN", help="of the case (default 256)")
     group.add_argument("--seed", type=int, default=0, help="of all that is random (default 0)")
@@ -44,7 +52,7 @@ def add_circuit_flags(parser: argparse.ArgumentParser) -> None:
         "A segment is a number, or a file of m x n, m x 1 or 1 x n values in which inf is a break. "
         "A terminal is a number, or a file of one for each line.",
     )
-    group.add_argument("--r-wire", metavar="R", help="a segment (default 2.5)")
+    group.add_argument("--r-wire", metavar="R", help="a segment of both layers (default 2.5)")
     group.add_argument("--r-word-line", metavar="R", help="a word-line segment")
     group.add_argument("--r-bit-line", metavar="R", help="a bit-line segment")
     for edge, default in _TERMINALS.items():
@@ -56,11 +64,14 @@ def add_circuit_flags(parser: argparse.ArgumentParser) -> None:
 def add_source_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags of the source voltages."""
     group = parser.add_argument_group(
-        "sources, in volts", "Each is a number for all lines, or a file with one vector per row."
+        "sources, in volts",
+        "Each is a number for all lines, or a file with one vector per row. A single column is "
+        "one vector too.",
     )
     group.add_argument("--inputs", metavar="V", help="on the left of the word lines")
     for edge in ("right", "top", "bottom"):
-        group.add_argument(f"--{edge}", metavar="V", help=f"on the {edge} edge (default 0)")
+        gated = ", also of the bit lines with --gates" if edge == "bottom" else ""
+        group.add_argument(f"--{edge}", metavar="V", help=f"on the {edge} edge{gated} (default 0)")
         add_twins(parser, edge)
 
 

@@ -36,13 +36,18 @@ _PARTS: dict[str, tuple[str, str, str | None]] = {
     "selector_i0": ("X", "the selector's current scale in amperes", "selector"),
     "selector_v0": ("X", "the selector's voltage scale in volts", "selector"),
     "r_series": ("X", "a resistor in series with each device, in ohms", None),
-    "r_transistor": ("X", "1T1R: the access transistor when on, in ohms", None),
+    "r_transistor": ("X", "1T1R with a fixed resistance: the transistor when on, in ohms", None),
     "r_transistor_off": ("X", "the same when off (default inf)", "r_transistor"),
     "gate_rows": ("MASK", "the rows whose transistors are on (default all)", None),
     "gate_columns": ("MASK", "the columns whose transistors are on", None),
     "gate_cells": ("MASK", "the cells whose transistors are on", None),
     "stuck_on_cells": ("MASK", "the cells that are stuck on", "stuck_on_value"),
-    "stuck_on_value": ("X", "their resistance, conductance or state", "stuck_on_cells"),
+    "stuck_on_value": (
+        "X",
+        "their resistance, conductance or state, whichever the array's file holds; for a linear "
+        "--case, their conductance",
+        "stuck_on_cells",
+    ),
     "stuck_off_cells": ("MASK", "the cells that are stuck off", None),
     "stuck_off_value": ("X", "the same for those (default: open)", "stuck_off_cells"),
 }
@@ -54,7 +59,12 @@ def add_device_flags(parser: argparse.ArgumentParser) -> None:
         "devices",
         "X is a number, or a file of one for each cell, in SI units. A MASK is a file of 0 and 1.",
     )
-    group.add_argument("--device", metavar="MODEL", help=f"{_MODELS} (default linear)")
+    group.add_argument(
+        "--device",
+        metavar="MODEL",
+        help=f"{_MODELS} (default linear). The others take --state, and table also --table. "
+        "FILE.py is run, and FUNCTION(voltage, state, ...) gives the currents, as for Custom",
+    )
     group.add_argument(
         "--parameter",
         action="append",

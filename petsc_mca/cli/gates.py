@@ -20,16 +20,16 @@ _OF_A_CROSSBAR = (
 
 
 def add_gate_flags(parser: argparse.ArgumentParser, with_voltage: bool = True) -> None:
-    """A command that has a --voltage already adds them without."""
+    """Add them; a command that has a --voltage of its own passes `with_voltage=False`."""
     group = parser.add_argument_group(
         "gate-driven arrays",
         "The inputs switch the rows' transistors, and each column has a source line beside its bit "
-        "line, at --voltage. --r-wire, --r-bit-line, --r-bottom and --bottom apply too.",
+        "line, at --voltage. --r-wire, --r-bit-line and --r-bottom apply too.",
     )
     group.add_argument("--gates", metavar="FILE", help="0 or 1 for each row, one pattern per line")
     if with_voltage:
         group.add_argument("--voltage", type=float, metavar="V", help="the supply (default 0.2)")
-    group.add_argument("--r-source-line", metavar="R", help="a source-line segment")
+    group.add_argument("--r-source-line", metavar="R", help="a segment (default --r-wire)")
     group.add_argument(
         "--r-source", metavar="R", help="the drivers: a number, or a file (default 0)"
     )

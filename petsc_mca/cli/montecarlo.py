@@ -52,20 +52,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_gate_flags(parser)
     group = parser.add_argument_group(
         "variation",
-        "Drawn from --seed. --stuck-on-value and --stuck-off-value say what stuck cells are.",
+        "Drawn from --seed, for each cell and segment on its own; the kinds may be combined. "
+        "z is standard normal. --stuck-on-value and --stuck-off-value say what stuck cells are, "
+        "and those do not vary.",
     )
     for flag, metavar, summary in (
-        ("--normal", "SIGMA", "the relative standard deviation of each conductance"),
-        ("--lognormal", "SIGMA", "the standard deviation of its natural logarithm"),
+        ("--normal", "SIGMA", "each current is multiplied by max(1 + SIGMA z, 0)"),
+        ("--lognormal", "SIGMA", "likewise by exp(SIGMA z), which keeps the median"),
         ("--stuck-on", "P", "the probability that a cell is stuck on"),
         ("--stuck-off", "P", "the probability that a cell is stuck off"),
         ("--wire-spread", "SIGMA", "as --lognormal, for each wire segment's resistance"),
         ("--wire-breaks", "P", "the probability that a segment is broken"),
         ("--drift", "NU", "each current is multiplied by (age / 1 s) ** -NU"),
-        ("--drift-spread", "SIGMA", "the standard deviation of each cell's NU"),
+        ("--drift-spread", "SIGMA", "the standard deviation of each cell's NU, which is normal"),
     ):
         group.add_argument(flag, type=float, default=0.0, metavar=metavar, help=summary)
-    group.add_argument("--age", type=float, metavar="T", help="seconds since programming")
+    group.add_argument(
+        "--age",
+        type=float,
+        metavar="T",
+        help="seconds since programming; a sample is the same chip at any age",
+    )
 
     group = parser.add_argument_group("the run")
     group.add_argument("--samples", type=int, default=100, metavar="N", help="(default 100)")
@@ -76,17 +83,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--quiet", action="store_true", help="show no progress")
 
     group = parser.add_argument_group("results, in amperes")
-    group.add_argument("--output", metavar="FILE", help="one row for each sample: .csv or .npy")
-    group.add_argument("--statistics", metavar="FILE", help="one row for each output: .csv")
     group.add_argument(
-        "--quantiles", default="0.05,0.5,0.95", metavar="Q,...", help="(default 0.05,0.5,0.95)"
+        "--output",
+        metavar="FILE",
+        help="every sample: .npy, or .csv with a row for each and a batch's vectors side by side",
+    )
+    group.add_argument(
+        "--statistics",
+        metavar="FILE",
+        help=".csv with a header and a row for each output: mean, deviation (with Bessel's "
+        "correction) and quantiles",
+    )
+    group.add_argument(
+        "--quantiles",
+        default="0.05,0.5,0.95",
+        metavar="Q,...",
+        help="interpolated linearly (default 0.05,0.5,0.95)",
     )
     group.add_argument(
         "--histogram-of",
         metavar="[VECTOR,]LINE",
         help="the output to show, counted from 0 (default: the one that varies most)",
     )
-    group.add_argument("--bins", type=int, default=15, metavar="N", help="(default 15)")
+    group.add_argument(
+        "--bins", type=int, default=15, metavar="N", help="of its histogram (default 15)"
+    )
     group.add_argument("--plot", metavar="FILE", help="the histogram: .png, .pdf or .svg")
 
 

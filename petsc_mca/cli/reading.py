@@ -13,13 +13,17 @@ from petsc_mca.errors import CrossbarWarning, InputError
 _OF_ANY_FILE: dict[str, dict[str, Any]] = {
     "variable": {"metavar": "NAME", "help": "the variable of a .npz, .mat or HDF5 file"},
     "sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
-    "delimiter": {"metavar": "NAME", "help": "comma, semicolon, tab, space or bar"},
+    "delimiter": {"metavar": "NAME", "help": "the separator: comma, semicolon, tab, space or bar"},
     "decimal": {"metavar": "NAME", "help": "the decimal mark: point or comma"},
-    "header_rows": {"metavar": "N", "type": int, "help": "the number of lines above the data"},
+    "header_rows": {
+        "metavar": "N",
+        "type": int,
+        "help": "the number of lines above the data, with comments and empty ones",
+    },
     "index_columns": {"metavar": "N", "type": int, "help": "the number of columns left of them"},
     "encoding": {"metavar": "NAME", "help": "of text without a byte-order mark, such as cp437"},
     "unit": {"metavar": "UNIT", "help": "of numbers that carry none, such as kohm, uS or mV"},
-    "capital_m": {"metavar": "NAME", "help": "what the M of 1M means: mega or milli"},
+    "capital_m": {"metavar": "NAME", "help": "the M of 1M: mega as in SI, or milli as in SPICE"},
 }
 _FLAGS: dict[str, dict[str, Any]] = {
     **_OF_ANY_FILE,
@@ -27,12 +31,21 @@ _FLAGS: dict[str, dict[str, Any]] = {
         "metavar": "COLUMN",
         "help": "with one cell per row: the values' name or number from 1",
     },
-    "shape": {"metavar": "MxN", "help": "folds such a list into the array, row by row"},
-    "address_columns": {"metavar": "ROW,COLUMN", "help": "or the columns that place each cell"},
+    "shape": {
+        "metavar": "MxN",
+        "help": "folds such a list into the array, row by row, in the file's order",
+    },
+    "address_columns": {
+        "metavar": "ROW,COLUMN",
+        "help": "or the columns that place each cell, once. They count from 0, from 1 or, in a "
+        "full block, from anywhere",
+    },
     "missing": {
         "metavar": "VALUE",
         "type": float,
-        "help": "for cells that are empty, NaN, not listed, negative or 0 ohm; inf ohm is open",
+        "help": "in SI units, for cells that are empty, NaN, n/a or not listed; inf ohm is open. It "
+        "also replaces a 0 among the devices' resistances or the parameters, and negative "
+        "resistances or conductances, up to a quarter of the cells",
     },
 }
 SWEEP_KEYWORDS = tuple(_OF_ANY_FILE)
@@ -47,9 +60,10 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags that settle what the array's file leaves ambiguous, and those of --inputs."""
     group = parser.add_argument_group(
         "reading files",
-        "Needed only where a message asks for one. These apply to the array's file. Each has a "
-        "twin for every other flag that takes a file, such as --inputs-decimal or --r-left-unit. "
-        "FILE:NAME also names a variable or sheet.",
+        "Needed only where a message asks for one. These apply to the array's file. They have "
+        "twins for the other files of values, such as --inputs-decimal or --r-left-unit, and "
+        "--parameter-decimal NAME=comma for one parameter. FILE:NAME also names a variable or "
+        "sheet.",
     )
     for keyword, settings in _FLAGS.items():
         group.add_argument(flag_of(keyword), **settings)

@@ -48,7 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output-edge",
         choices=Edges._fields,
         default="bottom",
-        help="where those currents are: left for a transposed read (default bottom)",
+        help="where those currents are: left for a transposed read with --bottom (default bottom)",
     )
     group.add_argument("--save", metavar="DIR", help="every field as .npy, and run.json")
     group.add_argument(

@@ -20,23 +20,39 @@ _EKV = {
     "slope": "(default 1.3)",
 }
 _OF_SPICE = ("transistor_instance", "transistor_max_voltage")
+_TABLE_ARRAYS = (*AXES, "currents")
 
 
 def add_transistor_flags(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
-        "a real access transistor", "The EKV form, unless a table or a SPICE model is given."
+        "a real access transistor",
+        "The EKV form, unless a table or a SPICE model is given. --gate-rows, --gate-columns and "
+        "--gate-cells choose those that are on.",
     )
-    group.add_argument("--gate-voltage", metavar="X", help="puts a transistor in each cell")
+    group.add_argument(
+        "--gate-voltage",
+        metavar="X",
+        help="puts a transistor in each cell; a file may also have one column, for the rows",
+    )
     group.add_argument("--transistor-side", choices=SIDES, help="the line it touches (default bit)")
     for name, summary in _EKV.items():
         group.add_argument(f"--transistor-{name}", metavar="X", help=f"EKV's {name} {summary}")
     group.add_argument(
-        "--transistor-table", metavar="FILE", help="an .npz with Transistor.from_table's arrays"
+        "--transistor-table",
+        metavar="FILE",
+        help=f"an .npz of Transistor.from_table's arrays: {', '.join(_TABLE_ARRAYS)}",
     )
     group.add_argument("--transistor-model", metavar="FILE", help="a model file for ngspice")
-    group.add_argument("--transistor-instance", metavar="TEXT", help='such as "nfet w=1u l=0.5u"')
     group.add_argument(
-        "--transistor-max-voltage", type=float, metavar="V", help="of the sweep (default 3)"
+        "--transistor-instance",
+        metavar="TEXT",
+        help='its model or subcircuit, such as "nfet w=1u l=0.5u"',
+    )
+    group.add_argument(
+        "--transistor-max-voltage",
+        type=float,
+        metavar="V",
+        help="to which ngspice sweeps it (default 3)",
     )
     add_twins(parser, "gate_voltage", *(f"transistor_{name}" for name in _EKV))
 
@@ -70,10 +86,10 @@ def build_transistor(args: argparse.Namespace, values: Callable[[str], Any]) -> 
 
 
 def _read_table(path: str) -> dict[str, Any]:
-    names = *AXES, "currents"
     try:
         with np.load(path) as file:
-            return {name: file[name] for name in names}
+            return {name: file[name] for name in _TABLE_ARRAYS}
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         why = error.strerror if isinstance(error, OSError) else "it is not such a file"
-        raise InputError(f"{path} must be an .npz file of {', '.join(names)}: {why}") from None
+        names = ", ".join(_TABLE_ARRAYS)
+        raise InputError(f"{path} must be an .npz file of {names}: {why}") from None
