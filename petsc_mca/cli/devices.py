@@ -122,6 +122,15 @@ def as_state(args: argparse.Namespace, flag: str, values: Any) -> Any:
         raise InputError(f"{flag}: {error}") from None
 
 
+def in_state(args: argparse.Namespace, flag: str, device: Device, values: Any) -> Device:
+    """Return `device` with a flag's values, as `as_state` takes them, in place of its own."""
+    state = as_state(args, flag, values)
+    try:
+        return with_state(device, state)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
 def _model(args: argparse.Namespace, case: Device | None, sweeps: Sweeps) -> Device:
     name, parameters = args.device or "linear", _parameters(args)
     if name not in ("linear", "table", *_FORMULAS) and ".py:" not in name:
@@ -168,11 +177,8 @@ def _with_stuck_cells(args: argparse.Namespace, device: Device) -> Device:
         return device
 
     def stuck_at(name: str) -> Any:
-        state = as_state(args, flag_of(name), _values(args, name))
-        try:
-            return None if state is None else with_state(device, state)
-        except InputError as error:
-            raise InputError(f"{flag_of(name)}: {error}") from None
+        values = _values(args, name)
+        return None if values is None else in_state(args, flag_of(name), device, values)
 
     on, off = stuck_at("stuck_on_value"), stuck_at("stuck_off_value") or math.inf
     return Stuck(device, _mask(args, "stuck_on_cells"), _mask(args, "stuck_off_cells"), on, off)

@@ -19,13 +19,13 @@ from petsc_mca.cli.circuit import (
     build_sources,
     input_files,
 )
-from petsc_mca.cli.devices import as_state
+from petsc_mca.cli.devices import in_state
 from petsc_mca.cli.gates import add_gate_flags, build_gate_driven, check_gate_flags
 from petsc_mca.cli.job import show, show_table
 from petsc_mca.cli.reading import flag_of
 from petsc_mca.cli.summary import describe_accuracy, describe_array, time_since
 from petsc_mca.cli.table import Sweeps
-from petsc_mca.devices.wrappers import memory_device, with_state
+from petsc_mca.devices.wrappers import memory_device
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.plot.figure import check_picture, save_figure
@@ -198,11 +198,7 @@ def _stuck_model(args: argparse.Namespace, crossbar: Crossbar, kind: str, text: 
         value = float(text)
     except ValueError:
         raise InputError(f"{flag} {text}: with --stuck-{kind} it must be one number") from None
-    state = as_state(args, flag, value)
-    try:
-        return with_state(memory_device(crossbar.device), state)
-    except InputError as error:
-        raise InputError(f"{flag}: {error}") from None
+    return in_state(args, flag, memory_device(crossbar.device), value)
 
 
 def _levels(text: str) -> Array:
@@ -210,8 +206,7 @@ def _levels(text: str) -> Array:
         levels = np.array([float(part) for part in text.split(",")])
     except ValueError:
         raise InputError(f"--quantiles {text}: write it like 0.05,0.5,0.95") from None
-    levels = FRACTION.admit("--quantiles", levels)
-    return levels
+    return FRACTION.admit("--quantiles", levels)
 
 
 def _chosen_output(text: str | None, shape: tuple[int, ...]) -> Any:

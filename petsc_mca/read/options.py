@@ -16,6 +16,7 @@ from petsc_mca.read.quantities import QUANTITIES, Quantity
 DELIMITERS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 DECIMALS = {"point": ".", "comma": ","}
 MEANINGS_OF_M = {"mega": 6, "milli": -3}
+MOST_LISTED, MOST_QUOTED = 20, 40  # in a message: names, and characters of the file's text
 
 _ANY = Bounds(-math.inf, math.inf, "a number")
 
@@ -129,7 +130,8 @@ class ReadOptions:
     def pick(self, keyword: str, names: list[str], likely: list[str]) -> str:
         """Return the variable or sheet that was named, or else the only likely one."""
         given = self.variable if self.variable is not None else self.sheet
-        listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
+        listed = ", ".join(map(repr, names[:MOST_LISTED]))
+        listed += ", ..." if len(names) > MOST_LISTED else ""
         if given not in names and given is not None:  # Octave's HDF5 paths, such as R/value
             given = next((name for name in names if name == given.replace("/value", "")), given)
         if given in names:
@@ -146,6 +148,11 @@ class ReadOptions:
             f"{self.flag(keyword, likely[0])}"
             + ("; or make one loop of all with --table-join" if can_join else "")
         )
+
+
+def delimiter_name(mark: str) -> str:
+    """Return what the flag calls a separator."""
+    return next(name for name in DELIMITERS if DELIMITERS[name] == mark)
 
 
 def choose(keyword: str, given: Any, meanings: dict[Any, Any], names: dict[Any, Any]) -> Any:

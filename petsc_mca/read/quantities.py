@@ -27,6 +27,8 @@ _VOLT = "[Vv]|(?i:volts?)"
 _AMPERE = "A|(?i:amps?|amperes?)"
 ANY_UNIT = f"{OHM}|{_SIEMENS}|{_VOLT}|{_AMPERE}"
 _USUAL = {"resistance": (10.0, 1e13), "conductance": (1e-13, 0.05)}  # of memory cells
+MOST_SIEMENS = 10.0  # bare numbers beyond it are more likely in another unit than from a cell
+AS_INFINITE = 1e300  # larger values are left out of a typical size, which could overflow
 
 
 @dataclass(frozen=True)
@@ -65,11 +67,11 @@ class Quantity:
     def mix_up(self, values: Array) -> str | None:
         """Say so if (m, n) resistances look like conductances, or the reverse."""
         sample = np.array(values[:: 1 + len(values) // 32, :: 1 + values.shape[1] // 64])
-        sample = sample[(sample > 0) & (sample < 1e300)]
+        sample = sample[(sample > 0) & (sample < AS_INFINITE)]
         median = float(np.median(sample)) if sample.size else 1.0
-        if self.name == "resistance" and median < 0.1:
+        if self.name == "resistance" and median < 1 / MOST_SIEMENS:
             return f"resistances of about {median:.3g} ohm look like conductances"
-        if self.name == "conductance" and median > 10:
+        if self.name == "conductance" and median > MOST_SIEMENS:
             return f"conductances of about {median:.3g} S look like resistances"
         return None
 

@@ -47,14 +47,14 @@ class Sampler:
     ) -> Sampler:
         def gate_driven(k: int) -> Array:
             sample = variation.sample(cast(GateDriven, array), k, seed)
-            return sample.solve(*inputs[:3], comm=group.comm).output_currents
+            return sample.solve(*inputs, comm=group.comm).output_currents
 
         if not isinstance(array, Crossbar) or not isinstance(inputs, Edges):
             return cls(group, gate_driven)
         crossbar, sources = array, inputs
 
         check_sources(crossbar, Slab.even(group.comm, *crossbar.shape), sources)
-        wires_vary = bool(variation.wire_spread or variation.wire_breaks)
+        wires_vary = variation._varies_wires
         solvers: list[Solver] = []  # one, from the first sample that needs it
 
         def draw(k: int) -> Crossbar:

@@ -129,7 +129,7 @@ class Variation:
         nominal: Any = device
         if isinstance(nominal, Crossbar | GatedColumns):
             drawn = self.sample(nominal.device, k, seed)
-            wires = self._wires(nominal, key) if self.wire_spread or self.wire_breaks else {}
+            wires = self._wires(nominal, key) if self._varies_wires else {}
             return cast(Sampled, dataclasses.replace(nominal, device=drawn, **wires))
         shape = array_shape(nominal)
         drawn = self._inside(
@@ -172,6 +172,10 @@ class Variation:
             masks = on if self.stuck_on else None, off if self.stuck_off else None
             device = Stuck(device, *masks, self.on, self.off)
         return device
+
+    @property
+    def _varies_wires(self) -> bool:
+        return bool(self.wire_spread or self.wire_breaks)
 
     @property
     def _has_drifted(self) -> bool:

@@ -20,7 +20,7 @@ from petsc_mca.torch.draws import Draws
 from petsc_mca.torch.functions import opaque, plainly
 from petsc_mca.torch.hardware import Hardware
 from petsc_mca.torch.ranks import Ranks
-from petsc_mca.torch.tensors import as_array, number_of, widened
+from petsc_mca.torch.tensors import as_array, number_of, random_number, widened
 
 Product = Callable[[Tensor, Tensor, Tensor | None], Tensor]
 """From inputs, a weight and a bias."""
@@ -45,7 +45,7 @@ class Analog(Stateful):
     ) -> None:
         super().__init__(*arguments, **keywords)
         # A layer that is made by hand draws its number as it does its weights.
-        self.put_on(hardware, comm, int(torch.randint(2**62, (), device="cpu")))
+        self.put_on(hardware, comm, int(random_number()))
 
     def put_on(self, hardware: Hardware, comm: object = None, number: int = 0) -> None:
         """Move to `hardware`, uncalibrated and uncompensated. Layers draw by their `number`."""

@@ -25,7 +25,7 @@ from petsc_mca.torch.functions import Step
 from petsc_mca.torch.hardware import Hardware
 from petsc_mca.torch.matrix import Matrix, Reads
 from petsc_mca.torch.ranks import Ranks
-from petsc_mca.torch.tensors import as_array, digest
+from petsc_mca.torch.tensors import as_array, digest, random_number
 
 # A result is a difference of currents, so each needs more digits than the result has.
 _ACCURACY, _ACCURACY_OF_DOUBLES = 1e-7, 1e-10
@@ -198,9 +198,7 @@ class _Solving(_Programmed):
         self._marks = marks_of(self._bank.hardware)
         if not self._is_probe:
             self._warn_of_volts(vectors)
-            seed = (
-                torch.randint(2**62, (), device="cpu") if self._bank.hardware.read_noise else None
-            )
+            seed = random_number() if self._bank.hardware.read_noise else None
             return self._solve(weight, correction, vectors, step, seed), seed
         if (sums := self._known(key := self._key(weight, correction))) is None:
             with torch.inference_mode(False), torch.no_grad():

@@ -57,7 +57,7 @@ class Chip:
             wires = hardware.r_word_line, hardware.r_bit_line, hardware.r_left, hardware.r_bottom
             return GateDriven(devices, *wires)
         crossbar = wired(hardware, devices)
-        if variation is None or not (variation.wire_spread or variation.wire_breaks):
+        if variation is None or not variation._varies_wires:
             return crossbar
         return replace(self._varied(place, crossbar), device=devices)
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from petsc_mca.errors import InputError
+from petsc_mca.torch.tensors import random_number
 
 _REMEMBERED = 4096  # passes, which checkpointing may still repeat
 
@@ -21,7 +22,7 @@ class Draws:
 
     def next(self, count: Tensor) -> int:
         """`count` is that of the draws so far, and goes up in place."""
-        name = int(torch.randint(2**62, (), device="cpu"))
+        name = int(random_number())
         if torch._C._current_graph_task_id() == -1:  # no backward pass is under way
             self._by_name[name] = int(count.add_(1))
             if len(self._by_name) > _REMEMBERED:

@@ -74,8 +74,7 @@ class Hardware(Design):
             raise InputError(
                 f"variation must be a Variation, not a {type(self.variation).__name__}"
             )
-        wires_vary = self.variation and (self.variation.wire_spread or self.variation.wire_breaks)
-        if self.drive == "gates" and wires_vary:
+        if self.drive == "gates" and self.variation and self.variation._varies_wires:
             raise InputError("wire_spread and wire_breaks need drive='voltage'")
         if self.redraw and self.variation is None:
             raise InputError("redraw needs a variation")

@@ -30,8 +30,13 @@ def digest(values: Tensor) -> Hashable:
     return xxhash.xxh3_128_digest(stored.numpy()), values.dtype, values.device, values.shape, *order
 
 
+def random_number() -> Tensor:
+    """Return one of 62 bits from PyTorch's seed on the CPU, whatever the default device."""
+    return torch.randint(2**62, (), device="cpu")
+
+
 def number_of(weight: Tensor) -> int:
-    """Return a number that these values have in any type and layout, and others hardly ever."""
+    """Return 62 bits that these values have in any type and layout, and others hardly ever."""
     if weight.is_meta:
         return 0
     return xxhash.xxh3_64_intdigest(as_array(weight.float().contiguous()).data) >> 2

@@ -271,10 +271,7 @@ def cut(name, length):
         (cut("device.conductance.npy", 20), "damaged.*conductance.npy is no .npy"),
         (lambda run: (run / "top_currents.npy").unlink(), "damaged.*top_currents.npy"),
         (lambda run: np.save(run / "device_voltages.npy", G.T.copy()), "damaged.*shape"),
-        (
-            lambda run: np.save(run / "device_voltages.npy", G.astype(object)),
-            "holds values of type object",
-        ),
+        (lambda run: np.save(run / "device_voltages.npy", G.astype(object)), "Python objects"),
     ],
 )
 def test_a_newer_or_damaged_run_is_refused_with_its_cause(run, damage, message):

@@ -28,9 +28,8 @@ from petsc_mca.read.formats.cells import (
 )
 from petsc_mca.read.formats.opening import Content, Stored
 from petsc_mca.read.formats.table import Table, filled_width
-from petsc_mca.read.options import ReadOptions
+from petsc_mca.read.options import MOST_LISTED, MOST_QUOTED, ReadOptions
 
-_MOST_LISTED = 20
 _MOST_HEADER_ROWS = 8  # below a first one with numbers
 _WHOLE = re.compile(r"\d+(?:[.,]0*)?|[\d.,]+[eE]\+\d+")
 _LABELLED_NUMBER = re.compile(r"[A-Za-z][A-Za-z_ ]*(\d+)")
@@ -87,16 +86,18 @@ class Columns(ABC):
     def label(self, column: int) -> str:
         """Name a column in a message."""
         name = self.names[column]
-        return f"column {column + 1}" + (f" ({name[:40]!r})" if name else "")
+        return f"column {column + 1}" + (f" ({name[:MOST_QUOTED]!r})" if name else "")
 
     def listing(self) -> str:
         """List the columns of numbers, for the user to choose from."""
-        listed = [f"{c + 1} {self.names[c][:40]!r}".removesuffix(" ''") for c in self.numeric]
-        more = ", ..." if len(listed) > _MOST_LISTED else ""
+        listed = [
+            f"{c + 1} {self.names[c][:MOST_QUOTED]!r}".removesuffix(" ''") for c in self.numeric
+        ]
+        more = ", ..." if len(listed) > MOST_LISTED else ""
         if self.others:
-            others = ", ".join(map(repr, self.others[:_MOST_LISTED]))
+            others = ", ".join(map(repr, self.others[:MOST_LISTED]))
             more += f"; it also has {others}, to be named as FILE:{self.others[0]}"
-        return f"Its columns of numbers are {', '.join(listed[:_MOST_LISTED])}{more}"
+        return f"Its columns of numbers are {', '.join(listed[:MOST_LISTED])}{more}"
 
     def find(self, keyword: str, given: object) -> int:
         """Return the column that a user gave by its number from 1, or by its name."""

@@ -8,7 +8,7 @@ from functools import cache
 from typing import NamedTuple
 
 from petsc_mca.errors import InputError
-from petsc_mca.read.options import ReadOptions
+from petsc_mca.read.options import MOST_QUOTED, ReadOptions
 from petsc_mca.read.quantities import ANY_UNIT, PREFIX
 
 _WORDS = {"femto": "f", "pico": "p", "nano": "n", "micro": "u", "milli": "m", "kilo": "k"}
@@ -114,8 +114,8 @@ def units_of(
         if doubtful:
             likely = _USUAL[symbol] if units[heading] in (None, symbol) else str(units[heading])
             raise InputError(
-                f"{text[:40]!r} is no clear unit of {options.quantity.name}. Name the unit, such "
-                f"as {flag(likely, symbol)}"
+                f"{text[:MOST_QUOTED]!r} is no clear unit of {options.quantity.name}. Name the "
+                f"unit, such as {flag(likely, symbol)}"
             )
     # To a column without a unit, the others' are titles.
     others = [f"({unit})" for unit in set(units.values()) - {None}]

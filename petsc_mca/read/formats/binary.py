@@ -18,7 +18,7 @@ from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 from petsc_mca.read import limits
 from petsc_mca.read.formats.decoding import reading_as
-from petsc_mca.read.formats.npy import NpyHeader
+from petsc_mca.read.formats.npy import NpyHeader, check_real
 
 _INTEGER_CLASSES = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
 MATLAB_NUMBERS = {"double", "single", "logical", "sparse", *_INTEGER_CLASSES}
@@ -124,14 +124,6 @@ def from_sparse(matrix: Any) -> Array:
     if np.any(np.diff(matrix.indptr) < 0):  # which that skips if there seem to be no entries
         raise ValueError("its columns are out of order")
     return as_matrix(matrix.toarray())
-
-
-def check_real(dtype: np.dtype[Any]) -> None:
-    """Refuse anything but real numbers."""
-    if dtype.kind == "O":
-        raise InputError("it holds Python objects, which are never unpickled; save plain numbers")
-    if dtype.kind not in "biuf":
-        raise InputError(f"it holds values of type {dtype}, not real numbers")
 
 
 def check_matrix(shape: Shape) -> None:

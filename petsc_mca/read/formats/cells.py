@@ -9,7 +9,7 @@ from enum import Enum, auto
 from functools import cache
 
 from petsc_mca.errors import InputError
-from petsc_mca.read.options import DELIMITERS, MEANINGS_OF_M, ReadOptions
+from petsc_mca.read.options import MEANINGS_OF_M, MOST_QUOTED, ReadOptions, delimiter_name
 from petsc_mca.read.quantities import ANY_UNIT, OHM, PREFIX, PREFIXES
 
 SPREADSHEET_ERROR = r"#(?:N/A|NV\b|[A-Z/0¡¿]{3,12}[!?])"
@@ -152,16 +152,16 @@ def _suffix_power(match: re.Match[str], options: ReadOptions) -> int:
 
 
 def _not_a_number(cell: str, options: ReadOptions) -> str:
-    shown = repr(cell if len(cell) <= 40 else cell[:40] + "...")
+    shown = repr(cell if len(cell) <= MOST_QUOTED else cell[:MOST_QUOTED] + "...")
     found = f"{shown} is not a number" if cell else "the cell is empty"
     if kind(cell) in (Kind.EMPTY, Kind.MISSING):
-        return found + options.if_unmeasured() * is_gap(cell)
+        return found + options.if_unmeasured() if is_gap(cell) else found
     if not cell.isascii() and options.encoding is None:
         return (
             f"{found}; if the file shows other characters there, name its encoding, such as "
             f"{options.flag('encoding', 'cp437')}"
         )
     if mark := re.search(r"(?<=\d)[;|\t]", cell) or re.search(r"(?<=\d)[, ]", cell):
-        name = next(name for name in DELIMITERS if DELIMITERS[name] == mark[0])
+        name = delimiter_name(mark[0])
         return f"{found}; if it is several, name the separator: {options.flag('delimiter', name)}"
     return found

@@ -16,6 +16,7 @@ from petsc_mca.read import limits
 from petsc_mca.read.formats import binary
 from petsc_mca.read.formats.binary import Pick, Shape
 from petsc_mca.read.formats.decoding import reading_as
+from petsc_mca.read.formats.npy import check_real
 
 _OCTAVE_NUMBERS = re.compile(r"(?:(?:float|bool|u?int\d+|complex) )*(?:matrix|scalar)|bool")
 
@@ -58,7 +59,7 @@ def _is_data(item: Any, kinds: str = "biufcV") -> bool:
 
 def _dense(item: Any, by_columns: bool) -> _Variable:
     def read() -> Array:
-        binary.check_real(item.dtype)
+        check_real(item.dtype)
         return binary.as_matrix(item[()].T if by_columns else item[()])
 
     return _Variable(item.shape[::-1] if by_columns else item.shape, read)
@@ -72,7 +73,7 @@ def _sparse(group: Any, shape: Shape, *names: str) -> _Variable:
             return np.zeros(shape)
         parts = [group[part] for part in ("data", *names)]
         limits.check_size(max(part.size for part in parts), limits.VALUES, "values")
-        binary.check_real(parts[0].dtype)
+        check_real(parts[0].dtype)
         return binary.from_sparse(csc_matrix(tuple(p[()].ravel() for p in parts), shape=shape))
 
     return _Variable(shape, read)

@@ -17,6 +17,14 @@ from petsc_mca.read.formats.decoding import reading_as
 NPY_MAGIC = b"\x93NUMPY"
 
 
+def check_real(dtype: np.dtype[Any]) -> None:
+    """Refuse anything but real numbers."""
+    if dtype.kind == "O":
+        raise InputError("it holds Python objects, which are never unpickled; save plain numbers")
+    if dtype.kind not in "biuf":
+        raise InputError(f"it holds values of type {dtype}, not real numbers")
+
+
 @dataclass(frozen=True)
 class NpyHeader:
     """How a .npy file stores its array, from byte `offset` on."""
@@ -67,8 +75,7 @@ class NpyFile:
     def __getitem__(self, index: Any) -> Array:
         """Return a copy, in doubles."""
         stored, shape, dtype = self._held, self.shape, self.header.dtype
-        if dtype.kind not in "biuf":
-            raise InputError(f"it holds values of type {dtype}, not real numbers")
+        check_real(dtype)
         if stored is None and os.fstat(self._file.fileno()).st_size != self._opened.st_size:
             raise InputError("it has changed since it was opened")
         if stored is None and not math.prod(shape):

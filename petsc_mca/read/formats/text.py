@@ -12,7 +12,7 @@ from petsc_mca.errors import InputError
 from petsc_mca.read import limits
 from petsc_mca.read.formats.cells import SPREADSHEET_ERROR, Kind, kind
 from petsc_mca.read.formats.table import Table
-from petsc_mca.read.options import DELIMITERS, ReadOptions
+from petsc_mca.read.options import DELIMITERS, MOST_QUOTED, ReadOptions, delimiter_name
 from petsc_mca.read.quantities import ANY_UNIT, PREFIX
 
 # A spreadsheet's #N/A and ##### stand for values, so they start no comment.
@@ -139,7 +139,7 @@ class TextTable(Table):
         doubtful = _doubtful_line(texts, mark, one_name and "," not in above)
         if doubtful is None:
             return
-        name = next(name for name in DELIMITERS if DELIMITERS[name] == mark)
+        name = delimiter_name(mark)
         if mark == "\t":
             ways = f"Name the separator with {options.flag('delimiter', 'tab', 'space')}"
         else:
@@ -149,8 +149,8 @@ class TextTable(Table):
                 f"{options.flag('decimal', 'comma', 'point')}"
             )
         raise InputError(
-            f"line {self.lines[rows[doubtful]]}: {texts[doubtful][:40]!r} is ambiguous: its "
-            f"commas or blanks may or may not separate values. {ways}"
+            f"line {self.lines[rows[doubtful]]}: {texts[doubtful][:MOST_QUOTED]!r} is ambiguous: "
+            f"its commas or blanks may or may not separate values. {ways}"
         )
 
 

@@ -15,7 +15,13 @@ from petsc_mca.read.columns.block import INDEX_NAME, Layout, counts
 from petsc_mca.read.columns.columns import Cells
 from petsc_mca.read.formats.table import Table, filled_width
 from petsc_mca.read.options import ReadOptions
-from petsc_mca.read.values.counters import are_alike, first_few, if_listed, refuse_counter
+from petsc_mca.read.values.counters import (
+    MOST_COLUMNS,
+    are_alike,
+    first_few,
+    if_listed,
+    refuse_counter,
+)
 
 AsList = Callable[[], Cells]  # the same table, as a list would see it
 
@@ -129,7 +135,8 @@ def _list_of_cells(
     table: Table, layout: Layout, values: Array, options: ReadOptions, as_list: AsList
 ) -> None:
     """Refuse lines of the form row, column, value."""
-    if options.quantity.name == "voltage" or len(values) < 4 or not 3 <= values.shape[1] <= 16:
+    is_narrow = 3 <= values.shape[1] <= MOST_COLUMNS
+    if options.quantity.name == "voltage" or len(values) < 4 or not is_narrow:
         return
     addresses = values[:, :2]
     if np.any(addresses != np.round(addresses)) or np.any(addresses[0] > 1):

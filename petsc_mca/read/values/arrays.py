@@ -14,8 +14,8 @@ from petsc_mca.checks import Array, counted
 from petsc_mca.devices.parameters import LazyArray, row_blocks
 from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.read.columns.columns import Columns, columns_of
-from petsc_mca.read.formats.binary import check_matrix, check_real
-from petsc_mca.read.formats.npy import NPY_MAGIC, NpyFile
+from petsc_mca.read.formats.binary import check_matrix
+from petsc_mca.read.formats.npy import NPY_MAGIC, NpyFile, check_real
 from petsc_mca.read.formats.opening import Stored, open_file, refuse_layout, refuse_names
 from petsc_mca.read.formats.table import Found, array_place
 from petsc_mca.read.options import ReadOptions

@@ -15,6 +15,7 @@ from petsc_mca.checks import Array
 from petsc_mca.errors import InputError
 from petsc_mca.read.columns.columns import Columns
 from petsc_mca.read.options import ReadOptions
+from petsc_mca.read.quantities import AS_INFINITE
 
 MOST_COLUMNS = 16
 """A wider table is no list of cells."""
@@ -63,7 +64,7 @@ def refuse_counter(
 def are_alike(values: Array) -> bool:
     """Tell whether columns can be of one quantity, as those of a matrix are."""
     sizes = np.median(np.abs(np.nan_to_num(values[:1000])), axis=0)
-    sizes = sizes[(sizes > 0) & (sizes < 1e300)]
+    sizes = sizes[(sizes > 0) & (sizes < AS_INFINITE)]
     return len(values) < _LONG or not sizes.size or bool(sizes.max() < _APART * sizes.min())
 
 

@@ -15,6 +15,8 @@ from petsc_mca.read.columns.headings import Role, understand
 from petsc_mca.read.options import ReadOptions
 from petsc_mca.read.values.counters import counts_up
 
+OVERFLOW = 1e30  # instruments write 9.9e37 or 199.999e99 for a reading out of range
+
 _LEAST_VOLTS = 0.05  # a column that stays below this is no sweep's voltage
 _APART = 1e3  # volts and amperes differ by at least this
 _FOLLOWS = 0.3  # the least rank correlation of their sizes; a wide loop lowers it
@@ -136,7 +138,7 @@ class _Choice:
 
     def _size(self, column: int) -> float:
         sizes = np.abs(self._read(column))
-        return float(sizes[sizes < 1e30].max(initial=0.0))
+        return float(sizes[sizes < OVERFLOW].max(initial=0.0))
 
     def _is_plain_form(self, first: int) -> bool:
         """Tell whether `first`, though its name does not say so, must be the voltage."""

@@ -19,16 +19,12 @@ from petsc_mca.read.columns.headings import SYMBOLS, Role
 from petsc_mca.read.columns.units import spelling, unit_in
 from petsc_mca.read.formats.opening import open_file
 from petsc_mca.read.options import ReadOptions
-from petsc_mca.read.quantities import CURRENT, QUANTITIES
+from petsc_mca.read.quantities import CURRENT, MOST_SIEMENS, QUANTITIES
 from petsc_mca.read.request import PathLike, naming, request
-from petsc_mca.read.values.sweep_columns import choose_columns, repeated_pairs
+from petsc_mca.read.values.sweep_columns import OVERFLOW, choose_columns, repeated_pairs
 
 _QUANTITIES = {Role.VOLTAGE: QUANTITIES["voltage"], Role.CURRENT: CURRENT}
-_OVERFLOW = 1e30  # instruments write 9.9e37 or 199.999e99 for a reading out of range
-
-# Bare numbers beyond these are more likely in another unit than from a memory cell.
-_MOST_VOLTS = 100.0
-_MOST_SIEMENS = 10.0
+_MOST_VOLTS = 100.0  # bare numbers from here on are more likely in another unit
 
 
 def read_sweep(
@@ -175,7 +171,7 @@ def _measured(readings: list[Array]) -> tuple[Array, int]:
     if len(lengths := {len(reading) for reading in readings}) > 1:
         raise InputError(f"its voltages and currents differ in length: {sorted(lengths)}")
     points = np.array(readings)
-    whole = (np.abs(points) < _OVERFLOW).all(axis=0)
+    whole = (np.abs(points) < OVERFLOW).all(axis=0)
     if not whole.any():
         raise InputError("no row has both a voltage and a current")
     return points[:, whole], int(np.count_nonzero(~whole))
@@ -196,7 +192,7 @@ def _refuse_unlikely(
             f"such as {_ask_unit(given, Role.VOLTAGE, options, 'mV', 'V')}"
         )
     for column, most in zip(others, amperes, strict=True):
-        if known[column] is None and most > _MOST_SIEMENS * volts > 0:
+        if known[column] is None and most > MOST_SIEMENS * volts > 0:
             raise InputError(
                 f"{columns.label(column)} reaches {most:g} at {volts:g} V, which is a lot of "
                 "amperes. Name its unit, such as "
