@@ -37,6 +37,7 @@ def microsiemens(gaps: np.ndarray) -> np.ndarray:
 
 
 def on_resistance(fet: mca.Transistor) -> float:
+    """Measure it at 1 mV, in series with a device of 1 milliohm."""
     shorted = mca.Crossbar(mca.Series(mca.Linear([[1e3]]), fet), 0, 0)
     return 1e-3 / mca.solve(shorted, 1e-3).output_currents[0]
 

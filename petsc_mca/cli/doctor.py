@@ -32,6 +32,7 @@ _EXTRAS = {
 }
 _KERNELS = ("grid", "devices", "dynamics", "grid.ladders", "grid.merging", "grid.relaxation")
 _SOLVERS = ("mumps", "superlu_dist", "suitesparse", "hypre")
+_LABEL_WIDTH = 11
 # A launcher serves any MPI of its family.
 _FAMILIES = {"Open MPI": r"Open ?(MPI|RTE)|prterun", "MPICH": r"MPICH|HYDRA|Intel|MVAPICH"}
 
@@ -77,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     if mpi:
         faults, warnings = (_from_all_ranks(mpi, found) for found in (faults, warnings))
     if not mpi or mpi.COMM_WORLD.rank == 0:
-        lines = [f"{label:<11}{fact}" for label, fact in facts.items()] + [""]
+        lines = [f"{label:<{_LABEL_WIDTH}}{fact}" for label, fact in facts.items()] + [""]
         lines += [_paragraph("fault", fault) for fault in faults]
         lines += [_paragraph("warning", warning) for warning in warnings]
         print("\n".join(lines if faults else [*lines, "No fault found."]), flush=True)
@@ -88,7 +89,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _paragraph(label: str, text: str) -> str:
     wrapper = textwrap.TextWrapper(100, break_long_words=False, break_on_hyphens=False)
-    wrapper.initial_indent, wrapper.subsequent_indent = f"{label:<11}", " " * 11
+    wrapper.initial_indent = label.ljust(_LABEL_WIDTH)
+    wrapper.subsequent_indent = " " * _LABEL_WIDTH
     return wrapper.fill(text)
 
 
@@ -128,7 +130,7 @@ def _describe_petsc(petsc: Any) -> str:
     solvers = ", ".join(filter(petsc.Sys.hasExternalPackage, _SOLVERS)) or "no outside solvers"
     return (
         f"{petsc_name(petsc)}, {scalar_name(petsc)} scalars, {bits}-bit indices, with {solvers}\n"
-        f"{'':<11}from {petsc.__file__}"
+        f"{'':<{_LABEL_WIDTH}}from {petsc.__file__}"
     )
 
 
@@ -144,6 +146,7 @@ def _find_launcher() -> tuple[str, str] | None:
     except (OSError, subprocess.TimeoutExpired):
         return path, "(does not answer)"
     first = answer.stdout.decode(errors="replace").strip().partition("\n")[0]
+    # From "mpiexec (Open MPI) 4.1.4" or "HYDRA build details:", keep the name and the version.
     return path, f"({re.sub(r'^mpiexec |[()]| build details:', '', first)})"
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _CAP, _FULL_CAP = 3000, 1_000_000
 _FILES = _CSV, _RESIDUALS, _STEPS = "paper.csv", "paper-residuals.png", "paper-steps.png"
-_HISTORY_SIZE = 128
+_HISTORY_SIZE = 128  # the size nearest to it has its residuals drawn
 _SECONDS_BETWEEN_NOTES = 10.0
 
 

@@ -43,9 +43,9 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "missing": {
         "metavar": "VALUE",
         "type": float,
-        "help": "in SI units, for cells that are empty, NaN, n/a or not listed; inf ohm is open. It "
-        "also replaces a 0 among the devices' resistances or the parameters, and negative "
-        "resistances or conductances, up to a quarter of the cells",
+        "help": "in SI units, for cells that are empty, NaN, n/a or not listed; inf ohm is open. "
+        "It also replaces zeros, but not in conductances, states, voltages, wires or terminals; "
+        "and negative resistances or conductances, up to a quarter of the cells",
     },
 }
 SWEEP_KEYWORDS = tuple(_OF_ANY_FILE)

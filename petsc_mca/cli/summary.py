@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from petsc_mca.solver.solution import Solution
     from petsc_mca.studies.samples import Samples
 
+_MOST_LISTED = 8  # currents; of more, the range is given
+
 
 def describe_array(crossbar: Crossbar | GatedColumns, comm: MPI.Comm) -> dict[str, str]:
     """Return the shape and the range of what was read. Collective."""
@@ -74,7 +76,7 @@ def time_since(started: float, comm: MPI.Comm) -> str:
 
 def describe_currents(outputs: Array) -> str:
     """List a few currents, or give the range of many."""
-    if outputs.size <= 8 and outputs.ndim == 1:
+    if outputs.size <= _MOST_LISTED and outputs.ndim == 1:
         return " ".join(f"{current:.6g}" for current in outputs) + " A"
     return f"{outputs.min():.6g} to {outputs.max():.6g} A"
 

@@ -23,6 +23,7 @@ from petsc_mca.errors import InputError
 from petsc_mca.read.values.sweeps import load_sweeps
 
 _MOST_SHOWN = 3  # of joined sweeps, and the last
+_VISIBLE = 5e-4  # a smaller misfit is printed as 0.0%
 
 
 def add_table_flags(parser: argparse.ArgumentParser) -> None:
@@ -106,8 +107,8 @@ class Sweeps:
             label = f"sweep {number}" if len(notes) > 1 else "sweep"
             lines[label] = "\n".join([f"{name}: {read}", *changes])
         lines["largest misfit"] = "\n".join(
-            f"state {state:.3g}: {size:.1%}{f' at {volts:.3g} V' if size >= 5e-4 else ''} beyond "
-            f"the noise, from {curve.range[0]:.3g} to {curve.range[1]:.3g} V"
+            f"state {state:.3g}: {size:.1%}{f' at {volts:.3g} V' if size >= _VISIBLE else ''} "
+            f"beyond the noise, from {curve.range[0]:.3g} to {curve.range[1]:.3g} V"
             for state, curve, (size, volts) in zip(states, fit.curves, fit.misfits, strict=True)
         )
         return lines

@@ -66,6 +66,7 @@ class Quantity:
 
     def mix_up(self, values: Array) -> str | None:
         """Say so if (m, n) resistances look like conductances, or the reverse."""
+        # At most 32 x 64 of them, evenly spread.
         sample = np.array(values[:: 1 + len(values) // 32, :: 1 + values.shape[1] // 64])
         sample = sample[(sample > 0) & (sample < AS_INFINITE)]
         median = float(np.median(sample)) if sample.size else 1.0
@@ -80,6 +81,7 @@ QUANTITIES = {
     "resistance": Quantity("resistance", DEVICE_RESISTANCE, OHM, "ohm"),
     "conductance": Quantity("conductance", DEVICE_CONDUCTANCE, _SIEMENS, "S"),
     "terminal": Quantity("terminal resistance", RESISTANCE, OHM, "ohm"),
+    # A state has no unit, and this pattern matches nothing.
     "state": Quantity("state", replace(NON_NEGATIVE, slack=ROUNDING), "(?!)", ""),
     "voltage": Quantity("voltage", FINITE, _VOLT, "V"),
     None: Quantity("value", FINITE, ANY_UNIT, "ohm"),

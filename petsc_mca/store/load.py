@@ -51,7 +51,8 @@ class LoadedGateSolution(GateSolution):
 def load(directory: PathLike, comm: object = None) -> Any:
     """Return the run that `save` or ``--save`` wrote, on any number of ranks. Collective.
 
-    Each rank reads its own rows of a field when it first uses it. `comm` is the world if None.
+    Each rank reads its own rows of a field when it first uses it, or of a gate-driven array the
+    whole field. `comm` is the world if None.
 
     Returns
     -------

@@ -44,7 +44,7 @@ Sources = Edges | GateInputs
 # By whether the array is gate-driven.
 _WIRES = {False: ("r_word_line", "r_bit_line"), True: ("r_source_line", "r_bit_line")}
 _TERMINALS = {False: tuple(f"r_{edge}" for edge in Edges._fields), True: ("r_source", "r_bottom")}
-_FILE = re.compile(r"\w[\w.]*\.npy")
+_FILE = re.compile(r"\w[\w.]*\.npy")  # which cannot lead out of the run's folder
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

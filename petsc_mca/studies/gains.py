@@ -15,7 +15,7 @@ from petsc_mca.circuit.draws import uniform_rows
 from petsc_mca.studies.compensation import Effort
 from petsc_mca.studies.tiling import Tiling, largest_of, shares_of
 
-_PROBES, _PROBE_KEY = 32, 0x67610001
+_PROBES, _PROBE_KEY = 32, 0x67610001  # the number of `probes`, and the key of their draw
 _PROGRESS = 0.97  # a round that leaves more of the misfit is the last
 _SHORTEST_STEP = 0.25  # to which one that adds to the misfit is halved
 

@@ -33,7 +33,8 @@ _DRIFT = ("drift", "drift_spread", "age")
 
 # Each cell is probed at a voltage of its own between a fifth of each of these and the whole.
 _PROBES = (0.2, -0.2, 1.0, -1.0, 5.0, -5.0)
-_WEIGHTS, _VOLTAGES = 0x69640001, 0x69640002
+_WEIGHTS, _VOLTAGES = 0x69640001, 0x69640002  # the keys of their draws
+_ALIKE = 1e-11  # `_marks` that are closer differ only by rounding
 
 
 def identify(
@@ -112,7 +113,7 @@ def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
     for name, here in (wanted | {name: wanted.get(name) for name in stored}).items():
         there = stored.get(name)
         if isinstance(here, list) and isinstance(there, list):
-            if len(here) != len(there) or not np.allclose(here, there, rtol=0.0, atol=1e-11):
+            if len(here) != len(there) or not np.allclose(here, there, rtol=0.0, atol=_ALIKE):
                 found.append(name)
         elif here != there:
             is_digest = isinstance(here, dict) or isinstance(there, dict)
@@ -151,5 +152,6 @@ def _marks(device: Any, slab: Slab) -> list[float]:
                 current = np.nan_to_num(cells(across, np.maximum(-across, 0.0)).current).clip(
                     -1e30, 1e30
                 )
+                # This arcsinh is a logarithm with a sign, and finite from 0 A to an overflow.
                 sums[slab.local(rows), k] = (weights * np.arcsinh(1e30 * current)).sum(axis=1)
     return [math.fsum(column) / math.sqrt(slab.m * slab.n) for column in slab.whole(sums).T]

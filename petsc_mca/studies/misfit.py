@@ -18,7 +18,7 @@ from petsc_mca.solver.solver import Solver
 from petsc_mca.solver.transfer import transfer_of
 
 _KEPT_CELLS = 2**21  # of the fields held at once: about 32 MB
-_PROBES = 6
+_PROBES = 6  # vectors of random signs on each edge, for `leverage`
 
 
 class Trial(NamedTuple):

@@ -166,6 +166,7 @@ def monte_carlo(
                     store.write(done, currents[done : done + count])
                 bar.update(count)
             raise_on_all(ranks, failure)
+            # The next round should fill that time, but grows at most fourfold.
             fitting = turns * _ROUND_SECONDS / max(time.monotonic() - started, 1e-6)
             done, turns = stop, ranks.bcast(max(1, min(int(fitting), 4 * turns)))
     accuracy = promised_by(scoped.chosen, crossbar) if isinstance(crossbar, Crossbar) else 1e-6

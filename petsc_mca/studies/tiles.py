@@ -26,7 +26,7 @@ from petsc_mca.studies.groups import sensible_group_size, split
 from petsc_mca.studies.threads import Job, workers
 from petsc_mca.studies.tiling import Place, Tiling
 
-_GRADIENT_ACCURACY = 1e-7
+_GRADIENT_ACCURACY = 1e-7  # of the solves for `currents_gradient`, whatever the currents had
 
 
 class Tiles:

@@ -30,7 +30,7 @@ from petsc_mca.torch.tensors import as_array, digest, random_number
 # A result is a difference of currents, so each needs more digits than the result has.
 _ACCURACY, _ACCURACY_OF_DOUBLES = 1e-7, 1e-10
 _MOST_KEPT_CELLS = 2**18  # in a process. Their merges, for the backward pass, take about 250 MB
-_FAR = 5.0  # times the read voltage
+_FAR = 5.0  # times the read voltage: a larger input on nonlinear cells brings a warning
 
 _kept_cells: weakref.WeakKeyDictionary[Tiles, int] = weakref.WeakKeyDictionary()
 

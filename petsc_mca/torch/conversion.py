@@ -32,8 +32,8 @@ _ANALOG: dict[type, type] = {
     nn.Conv3d: Conv3d,
     nn.MultiheadAttention: MultiheadAttention,
 }
-_MOST_NAMED = 12
-_APART = 2**32  # the numbers of layers that would share one
+_MOST_NAMED = 12  # digital layers, in the warning
+_APART = 2**32  # is added to a layer's number while another layer has it
 
 
 def convert(

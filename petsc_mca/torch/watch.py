@@ -39,7 +39,7 @@ def watch(module: Module) -> None:
 
 @opaque
 def note_read(layer: Any) -> None:
-    """Someone asks for the weight. A layer's `uses` is the set of what has been seen of it."""
+    """Someone asks for the weight. A layer's `_uses` is the set of what has been seen of it."""
     if _pass.owner is not None and _pass.running is not layer:
         _pass.expected[layer] = None
         layer._uses.add(READ)

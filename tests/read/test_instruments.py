@@ -121,20 +121,8 @@ def test_pairs_of_columns_with_remarks_and_padding():
 def test_set_and_reset_files_warn_once_until_they_are_joined(ranks):
     np.savetxt("reset.csv", -np.c_[V, I], delimiter=",")
     np.savetxt("set.csv", np.c_[V, I][::-1], delimiter=",")
-    words = [
-        "solve",
-        "--state",
-        "states.csv",
-        "--device",
-        "table",
-        "--r-wire",
-        "0",
-        "--inputs",
-        "0.1",
-        "--output",
-        "I.npy",
-    ]
-    words += ["--table", "set.csv", "--table", "reset.csv"]
+    flags = "--state states.csv --device table --r-wire 0 --inputs 0.1 --output I.npy"
+    words = ["solve", *flags.split(), "--table", "set.csv", "--table", "reset.csv"]
     assert cli(*words, ranks=ranks).stderr.count("not in order") == 1
     assert "warning" not in cli(*words, "--table-join", ranks=ranks).stderr
     assert_allclose(np.load("I.npy")[0], AT_READ)

@@ -18,16 +18,17 @@ from petsc_mca.read.formats.cells import Kind, kind
 from petsc_mca.read.formats.table import Table, filled_width
 from petsc_mca.read.options import ReadOptions
 
+# The heading of an index, perhaps with more words but no number: "time (s)", and not "WL 3".
 INDEX_NAME = re.compile(
     r"(?:index|idx|id|no\.?|rows?|wl|word[ _]?lines?|unnamed: 0|sample|vector|step|time)"
     r"(?:[\W_][\D]*)?",
     re.IGNORECASE,
 )
 _NOTE_NAME = re.compile(r"(?:note|comment|remark|label|name|status|date|operator)s?", re.I)
+# What makes a remark of a garbled number: three letters that are no unit, "8x8", a date or time.
 _WORDS_OR_DATE = re.compile(r"(?!ohm|meg)(?<![a-z])[a-z]{3}|\dx\d|\d([-/.:])\d\d?\1\d\d", re.I)
 _MOST_TITLE_ROWS = 1000
-SAMPLE_ROWS = 16
-_SAMPLE_COLUMNS = 64
+SAMPLE_ROWS, _SAMPLE_COLUMNS = 16, 64  # from which the layout of the whole table is judged
 
 
 @dataclass(frozen=True)

@@ -31,8 +31,8 @@ from petsc_mca.read.formats.table import Table, filled_width
 from petsc_mca.read.options import MOST_LISTED, MOST_QUOTED, ReadOptions
 
 _MOST_HEADER_ROWS = 8  # below a first one with numbers
-_WHOLE = re.compile(r"\d+(?:[.,]0*)?|[\d.,]+[eE]\+\d+")
-_LABELLED_NUMBER = re.compile(r"[A-Za-z][A-Za-z_ ]*(\d+)")
+_WHOLE = re.compile(r"\d+(?:[.,]0*)?|[\d.,]+[eE]\+\d+")  # 7, 7.0, and perhaps 1.2e+01
+_LABELLED_NUMBER = re.compile(r"[A-Za-z][A-Za-z_ ]*(\d+)")  # WL12
 
 
 class Columns(ABC):
@@ -125,6 +125,7 @@ def columns_of(content: Content, options: ReadOptions) -> Columns:
 
 
 def _without_unit(name: str) -> str:
+    # Of "R (ohm)", "R [ohm]" or "R/ohm", the name.
     return re.sub(r"\s*[(\[/].*", "", name).casefold()
 
 

@@ -27,19 +27,23 @@ _WORDS = {
 }
 _LETTERS = {Role.VOLTAGE: "[vu]", Role.CURRENT: "i"}
 
+# What may be joined to a name or a letter, as in DrainV, Vmeas or Ids.
 _TERMINAL = r"drain|source|gate|bulk|sub|substrate|anode|cathode|smu[ab]?|ch|top|bottom|te|be"
 _MEASURED = r"meas|measured|force|forced|applied|app|out|in|read|dut|abs|mon|sweep"
 _BEFORE = rf"{_TERMINAL}|{_MEASURED}|[ab]"
 _AFTER = rf"{_TERMINAL}|{_MEASURED}|[dgsb]|[dg]s|on|off|[hl]rs|set|reset"
+# No reading, though it may name one: a limit, an error, a logarithm, or a value per length.
 _SETTING = re.compile(
     r"complian|limit|range|density|error|std|sigma|noise|\blog|\bln\b|/ ?.?m(?![av])"
 )
+# The names and units of counters, times, resistances and other quantities.
 _OTHER = re.compile(
     r"\b(?:t|r|g|p|c|q|j|n|k|no|nr|num|number|idx|index|item|count(?:er)?|points?|step|cycle|loop"
     r"|repeat|sample|row|unnamed|status|date|zeit|delay|elapsed|[mun]?s|sec|seconds?|[kmg]?ohms?"
     r"|[kmg]?\N{GREEK SMALL LETTER OMEGA}|[mun]?w|hz|res|r(?:on|off))\b"
     r"|time|resist|widerstand|conduct|temp|power|charge|capac|freq|^#$"
 )
+# The units of a cell's resistance or conductance, but for "s" and "ms", which may be times.
 _OF_CELLS = spelling("ohm") + "|[un\N{GREEK SMALL LETTER MU}]s|.?siemens"
 _TOLD = 64  # columns of a row, by which it is known for names
 
@@ -59,11 +63,13 @@ class Heading:
 
 def understand(name: str, role: Role | None = None) -> Heading:
     """Read a heading. With a `role`, the user has said what the column is."""
+    # Indices, as in "Smu1.V[1][1]", are dropped, and "v1" is judged as "v 1".
     text = re.sub(r"(?:\[\d+\])+", "", name).casefold().replace("_", " ").strip()
     role = role or _role(re.sub(r"(?<=[^\W\d])(?=\d)", " ", text))
     if role not in _UNITS:
         return Heading(role)
     own = f"{_WORDS[role]}|{_LETTERS[role]}"
+    # The stem is what remains without the unit and without the word or letter of the role.
     stem = re.sub(rf"[(\[/ ] ?{_UNITS[role]}", " ", text)
     stem = re.sub(rf"\b(?:{own})|(?:{own})(?![^\W\d])", "", stem, count=1)
     return Heading(role, re.sub(r"\W", "", stem))
@@ -95,6 +101,7 @@ def _names(name: str, role: Role) -> bool:
     unit = rf"(?:{_UNITS[role]})?"
     symbol = rf"(?<![\w.] \d )(?<!\d)\b(?:{_BEFORE})?{_LETTERS[role]}(?:{_AFTER})?{unit}\b"
     word = rf"(?:\b|{_BEFORE})(?:{_WORDS[role]})(?:{_AFTER})?{unit}\b"
+    # Before another word these are English, and no symbols such as Is or Ion.
     plain = re.sub(r"\b(?:in|is|ion|us|bi)\b(?= .)", "", name)
     return bool(re.search(word, plain) or re.search(symbol, plain))
 
@@ -112,6 +119,7 @@ def find_headings(table: Table, first: int, width: int) -> tuple[list[str], list
     rows = [_fitted(c[: width if len(c) == length else None], width) for c in above[:-4:-1]]
     units = next((k for k, row in enumerate(rows[:-1]) if _are_units(row, rows[k + 1])), None)
     if units is None:
+        # The row right above the data needs to name one of them, and a higher row both.
         telling = (k for k, row in enumerate(rows) if _tells(row) > (k > 0))
         used = [next(telling, 0)] if rows else []
         names = rows[used[0]] if rows else []

@@ -18,6 +18,7 @@ def _tag(table: Table, row: int) -> str:
 def tagged_rows(table: Table, first: int) -> list[int]:
     """Return the rows that begin with DataValue if there are any."""
     rows = range(first, len(table.lines))
+    # Most files have no tags, which about a thousand rows and the last few are enough to show.
     if all(_tag(table, row) != "value" for row in (*rows[:: 1 + len(rows) // 1000], *rows[-9:])):
         return []
     return [row for row in rows if _tag(table, row) == "value"]

@@ -18,7 +18,8 @@ _NAMES = {"V": "voltages?|inputs?|[uv]", "A": "currents?|i", "ohm": "resistances
 _NAMES |= {"S": "conductances?|g"}
 _USUAL = {"V": "mV", "A": "uA", "ohm": "kohm", "S": "uS"}
 _INVERSES = {"ohm": "S", "S": "ohm"}
-_OPENING = r"[(\[/] ?"
+_OPENING = r"[(\[/] ?"  # of a unit: (kOhm), [kOhm] or /kOhm
+# A power of ten: 10^3, 10**3, 10-3 or 1e3.
 _POWER = r"(?:10 ?(?:\^|\*\*|(?=[-\N{MINUS SIGN}]))[-\N{MINUS SIGN}+]?\d+|1e[-+]?\d+)"
 
 
@@ -30,7 +31,7 @@ class Unit(NamedTuple):
 
 
 def spelling(symbol: str) -> str:
-    """Return the pattern of a unit with any prefix, in any letter case."""
+    """Return the pattern of a unit with any prefix, in lower case."""
     # A blank may follow a prefix unless that could be a name, as in "U V".
     gap = "[- ]?" if symbol == "ohm" else r"(?:-|(?<=[a-z]{3}) |(?<=[(\[].) )?"
     letters = "[fpnuμmkgt]" if symbol == "ohm" else "[fpnuμmk]"

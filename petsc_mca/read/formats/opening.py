@@ -24,7 +24,7 @@ from petsc_mca.read.options import ReadOptions
 from petsc_mca.read.quantities import WIRE
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_XLS = b"\xd0\xcf\x11\xe0"
+_XLS = b"\xd0\xcf\x11\xe0"  # as any OLE compound file starts
 _PICKLES = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
 
 
@@ -68,7 +68,7 @@ def open_file(
         if not any(name.endswith(".npy") for name in parts):
             raise InputError("it is a zip archive, but no .npz file or workbook; unpack it")
         arrays = binary.read_npz(archive, pick)
-    elif _HDF5 in (content[:8], content[512:520]):
+    elif _HDF5 in (content[:8], content[512:520]):  # MATLAB's header comes first
         arrays = read_hdf5(content, pick)
     # Version 4 has no signature, and `save -ascii` writes text under the same extension.
     elif b"\0" in content[:128] and (content.startswith(b"MATLAB") or path.lower()[-4:] == ".mat"):

@@ -17,15 +17,17 @@ from petsc_mca.read.quantities import ANY_UNIT, PREFIX
 
 # A spreadsheet's #N/A and ##### stand for values, so they start no comment.
 _HASH = rf"(?!{SPREADSHEET_ERROR}|###+[,;\t ]+[-+.\d#])#"
+# A whole line, perhaps quoted, or Markdown's fence. After values, only # and ! start a comment.
 _COMMENT = re.compile(rf'\s*(?:"?{_HASH}|[%!]|//|```)')
 _END_COMMENT = re.compile(rf"(?<=[ \t])(?:(?!###){_HASH}|!).*")
 _NO_VALUES = re.compile(r'(?:[\s,;|]|"")*')
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([\t;|, ])"?[\t;|, ]*', re.IGNORECASE)
+# Between blanks, a cell is quoted text, or a word that may end with a unit apart: "10 kohm".
 _WORD = re.compile(
     rf'"[^"]*"(?![^ \t])|[^ \t]+(?:(?<=\d) (?:(?:{PREFIX})?(?:{ANY_UNIT})|{PREFIX})(?![^ \t]))?'
 )
 _QUOTED = re.compile('"[^"]*"')
-_THOUSANDS_SPACE = re.compile(r"(?<=\d) (?=\d{3}(?!\d))")
+_THOUSANDS_SPACE = re.compile(r"(?<=\d) (?=\d{3}(?!\d))")  # as in 1 500,5
 _SAMPLE_LINES = 20
 _SAMPLE_LENGTH = 400
 

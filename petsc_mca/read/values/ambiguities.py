@@ -122,12 +122,14 @@ def _may_number(cells: list[str], values: Array) -> bool:
         return False
     rest = np.abs(values[1:])
     if length == 2 and first == 1:
+        # 1, 2 are data if any other value is of about their size.
         return not np.any((rest >= 0.1) & (rest < 100))
     return _unlike(rest, length) or bool(written[-1] > max(rest.max(), 1))
 
 
 def _unlike(values: Array, count: int) -> bool:
     """Tell whether `values` differ in kind from the whole numbers up to `count`."""
+    # Some have fractions, or at least half are far larger.
     return bool(np.any(values != np.round(values)) or np.mean(values > 30 * count) >= 0.5)
 
 

@@ -26,6 +26,7 @@ from petsc_mca.read.values.lists import fold, read_list
 from petsc_mca.read.values.matrix import read_matrix
 
 _MOST_STRAYS = 0.25  # of the readings: more negative ones have another cause than noise
+_COUNTED_ROWS = 256  # of a mapped file, in which a column that counts is looked for
 
 
 def read_array(
@@ -240,7 +241,7 @@ def _map(file: str, options: ReadOptions) -> LazyArray | None:
         return columns_of(Stored({"": Found(stored[:])}), options)
 
     if options.index_columns is None and n <= MOST_COLUMNS:
-        refuse_counter(copy(slice(0, 256)), 0, options, columns)
+        refuse_counter(copy(slice(0, _COUNTED_ROWS)), 0, options, columns)
     _warn_of_strays(file, map(copy, row_blocks(range(m), n)), options)
     _warn_of_mix_up(file, copy(slice(0, m, 1 + m // 16), slice(0, n, 1 + n // 16)), options)
     return LazyArray((m, n), read)

@@ -30,6 +30,7 @@ def counts_up(column: Array) -> bool:
         return False
     steps = np.diff(np.round(column))
     ones, moves = np.count_nonzero(steps == 1), np.count_nonzero(steps)
+    # A long count may start again or turn round, if three quarters of its moves are by 1.
     if ones >= _LONG and np.ptp(column) > 2 and 4 * np.count_nonzero(abs(steps) == 1) >= 3 * moves:
         return True
     return bool(ones >= 2 and steps.min() >= 0 and 2 * ones > moves)

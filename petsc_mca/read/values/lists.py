@@ -95,6 +95,7 @@ def _whole_numbers(columns: Columns, column: int, count: int, options: ReadOptio
     given = columns.addresses(column, options)
     if len(given) != count:
         raise InputError(f"{columns.label(column)} has {len(given)} addresses for {count} values")
+    # From 2**53 on, doubles skip whole numbers.
     whole = (given >= 0) & (given < 2**53) & (given == np.round(given))
     if not whole.all():
         row = int(np.argmin(whole))
