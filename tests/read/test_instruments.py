@@ -134,6 +134,15 @@ def test_names_between_blanks_above_numbers_between_tabs(names):
     assert_allclose(solved("--table a.txt"), AT_READ)
 
 
+@pytest.mark.parametrize(
+    "names", ["Smu{0}.V[1][1],Smu{0}.I[1][1]", "SMU{0} Voltage,SMU{0} Current"]
+)
+def test_the_current_is_that_of_the_driven_smu(names):
+    header = f"{names.format(1)},{names.format(2)}"
+    np.savetxt("a.csv", np.c_[0 * V, -1.1 * I, V, I], delimiter=",", header=header, comments="")
+    assert_allclose(list(mca.read_sweep("a.csv")), [V, I])
+
+
 def test_leftovers_of_a_workspace_are_not_offered_as_a_sweep():
     noise = np.random.default_rng(0).normal(-1e-4, 1e-7, (3, 300, 1))
     leftovers = dict(zip(("I1", "I2", "I3"), noise, strict=True))

@@ -70,8 +70,9 @@ def understand(name: str, role: Role | None = None) -> Heading:
         return Heading(role)
     own = f"{_WORDS[role]}|{_LETTERS[role]}"
     # The stem is what remains without the unit and without the word or letter of the role.
+    # The u of Smu1 is no such letter.
     stem = re.sub(rf"[(\[/ ] ?{_UNITS[role]}", " ", text)
-    stem = re.sub(rf"\b(?:{own})|(?:{own})(?![^\W\d])", "", stem, count=1)
+    stem = re.sub(rf"\b(?:{own})|(?<!sm)(?:{own})(?![^\W\d])", "", stem, count=1)
     return Heading(role, re.sub(r"\W", "", stem))
 
 
