@@ -1,6 +1,26 @@
 """Seeded model problems for tests, docs and benchmarks.
 
 Each rank makes only its own rows of a case, and gets the same values on any number of ranks.
+Unless stated, wires are 2.5 Ω, terminals are the defaults, inputs are uniform from 0 to 0.3 V, and
+a range of resistances is log-uniform.
+
+=============  ====================================================================================
+typical        10 kΩ to 1 MΩ
+heavy          1 to 10 kΩ
+paper          uniform from 0 to 0.4 S; 1 Ω wires, all four ends terminated
+block          1 to 10 kΩ in the first m/2 rows and n/3 columns, 10 MΩ elsewhere
+gated          1 to 10 kΩ, a random 90% of the rows open
+floating       1 to 100 kΩ, only the first row and the last column terminated
+half-floating  1 to 100 kΩ, a random half of the rows unterminated
+selector       1 GΩ; 100 kΩ in the first row and the last column; 1 kΩ where they cross
+shorts         typical, with a random 0.1% of the cells at 0.1 Ω
+graded         10 to 100 Ω, times exp(9 j / n) in column j
+anisotropic    1 to 100 kΩ, bit-line segments of 250 Ω
+driver         1 to 100 kΩ, r_left within 10% of 1 kΩ and r_bottom of 10 kΩ
+strong         0.01 to 1 Ω
+yakopcic       Yakopcic in uniform states, a1 = a2 = 7e-5, b = 1.9; inputs up to 1 V
+megohm         the same with a1 = a2 = 2.5e-7 (2 MΩ and more), 1 Ω wires and the usual inputs
+=============  ====================================================================================
 """
 
 from __future__ import annotations

@@ -12,7 +12,7 @@ from petsc_mca.grid.slab import Slab
 from petsc_mca.room import SURELY_THERE, lack_of_memory, memory_pools
 from petsc_mca.runtime.petsc import PETSc
 
-# Peak bytes for each cell, a little under what benchmarks/scale.py measures, so that nothing
+# Peak bytes for each cell, a little under what the benchmarks measure, so that nothing
 # that fits is refused.
 _BYTES = 150
 _BYTES_FOR_AIJ = 130

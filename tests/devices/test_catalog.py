@@ -37,7 +37,7 @@ USE = """
 def test_a_new_model_is_one_file_and_one_line(tmp_path):
     package = shutil.copytree(ROOT / "petsc_mca", tmp_path / "petsc_mca")
     recipe = re.search(
-        r"(?s)```text\n(@dataclass.*?)```", (ROOT / "docs/architecture.md").read_text()
+        r"(?s)```text\n(@dataclass.*?)```", (ROOT / "docs/contributing.md").read_text()
     )
     (package / "devices/cubic.py").write_text(HEAD + recipe[1])
     with (package / "__init__.pyi").open("a") as names:
