@@ -28,10 +28,11 @@ class Bounds:
     words: str
     slack: float = 0.0
     """How far beyond its ends rounding may have put a value that `admit` takes."""
+    ends_only: bool = False
 
     def holds_float(self, value: object) -> bool:
         """Tell whether `value` is a plain float within the bounds, and so needs no NumPy."""
-        return type(value) is float and self.low <= value <= self.high
+        return type(value) is float and self.low <= value <= self.high and not self.ends_only
 
     def admit(self, name: str, values: Array, first_row: int = 0) -> Array:
         """Return `values` checked, with those that are out by rounding moved to the end."""
@@ -44,9 +45,14 @@ class Bounds:
 
     def check(self, name: str, values: Array, first_row: int = 0) -> None:
         """Raise an `InputError` that names the first value outside the interval."""
-        if values.size == 0 or (self.low <= values.min() and values.max() <= self.high):
+        if self.ends_only:
+            wrong = (values != self.low) & (values != self.high)
+            if not wrong.any():
+                return
+        elif values.size == 0 or (self.low <= values.min() and values.max() <= self.high):
             return
-        wrong = ~((self.low <= values) & (values <= self.high))
+        else:
+            wrong = ~((self.low <= values) & (values <= self.high))
         index = np.unravel_index(np.argmax(wrong), values.shape)
         place = f"[{', '.join(map(str, (index[0] + first_row, *index[1:])))}]" if index else ""
         value = float(values[index])

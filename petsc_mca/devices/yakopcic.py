@@ -9,12 +9,11 @@ import numpy as np
 
 from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Bounds
 from petsc_mca.devices.formula.models import Memory
-from petsc_mca.devices.parameters import LazyArray, ParameterLike, of_dynamics, set_parameters
+from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters
 from petsc_mca.devices.protocol import Shape
-from petsc_mca.errors import InputError
 
 _KNEE = Bounds(0.0, 1 - 1e-9, "at least 0 and below 1")
-_DIRECTION = Bounds(-1.0, 1.0, "1 or -1")
+_DIRECTION = Bounds(-1.0, 1.0, "1 or -1", ends_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +61,6 @@ class Yakopcic(Memory, monotone=True):
         others = dict.fromkeys(("vp", "vn", "ap", "an", "alpha_p", "alpha_n"), NON_NEGATIVE)
         others |= {"xp": _KNEE, "xn": _KNEE, "eta": _DIRECTION}
         set_parameters(self, state=FRACTION, a1=NON_NEGATIVE, a2=NON_NEGATIVE, b=POSITIVE, **others)
-        if not isinstance(self.eta, LazyArray) and (np.abs(self.eta) != 1).any():
-            raise InputError("eta must be 1 or -1")
 
     @staticmethod
     def _current(voltage: Any, p: Any) -> Any:

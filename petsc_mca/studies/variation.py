@@ -34,7 +34,7 @@ from petsc_mca.devices.linear import Linear
 from petsc_mca.devices.parameters import LazyArray, ParameterLike
 from petsc_mca.devices.protocol import Curve, Device, Shape
 from petsc_mca.devices.stuck import Stuck
-from petsc_mca.devices.wrappers import STATE_FIELDS, array_shape, memory_device
+from petsc_mca.devices.wrappers import array_shape, held_field, memory_device
 from petsc_mca.errors import InputError
 
 # The first word of a draw's key. A stored checkpoint relies on these, and on the formulas below.
@@ -201,7 +201,7 @@ class Variation:
     def _spread(self, device: Device, shape: Shape, rows: slice) -> Array | float:
         if not callable(self.normal):
             return self.normal
-        name = next((name for name in STATE_FIELDS if hasattr(device, name)), None)
+        name = held_field(device)
         if name is None:
             raise InputError(
                 f"normal is a function, but {type(device).__name__} has no conductance, state or "

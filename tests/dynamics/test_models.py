@@ -68,6 +68,13 @@ def test_eta_turns_the_direction_and_keeps_the_thresholds():
         mca.Yakopcic(start, eta=0)
 
 
+def test_a_mapped_eta_is_checked_as_it_is_read(shared_tmp_path, comm):
+    np.save(file := shared_tmp_path / f"{comm.rank}.npy", [[1.0], [0.5]])
+    cells = mca.Yakopcic([[0.5], [0.5]], eta=np.load(file, mmap_mode="r"))
+    with pytest.raises(mca.InputError, match=r"eta\[1, 0\] is 0.5; it must be 1 or -1"):
+        mca.transient(mca.Crossbar(cells), [0, 1e-3], 0.5)
+
+
 def test_saved_runs_keep_the_new_parameters(shared_tmp_path):
     for name, device in (
         ("eta", mca.Yakopcic([[0.5]], eta=-1)),

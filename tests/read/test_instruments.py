@@ -135,7 +135,13 @@ def test_names_between_blanks_above_numbers_between_tabs(names):
 
 
 @pytest.mark.parametrize(
-    "names", ["Smu{0}.V[1][1],Smu{0}.I[1][1]", "SMU{0} Voltage,SMU{0} Current"]
+    "names",
+    [
+        "Smu{0}.V[1][1],Smu{0}.I[1][1]",
+        "SMU{0} Voltage,SMU{0} Current",
+        "SMU{0} V,SMU{0} I",
+        "CH {0} V,CH {0} I",
+    ],
 )
 def test_the_current_is_that_of_the_driven_smu(names):
     header = f"{names.format(1)},{names.format(2)}"

@@ -58,6 +58,8 @@ SAME = {
     "suffixes between blanks": SUFFIXES.replace(",", " "),
     "comments": "# made by numpy, 2 x 3\n% MATLAB\n! Fortran\n" + CLEAN + "// 1,2,3\n",
     "end comments": CLEAN.replace("\n", " # checked, 2\n"),
+    "end comments of MATLAB": CLEAN.replace("\n", " % checked, 2\n"),
+    "end comments of C": CLEAN.replace("\n", " // checked, 2\n"),
     "octave": "# name: R\n# type: matrix\n# rows: 2\n# columns: 3\n" + BLANKS,
     "title": "Chip 7; wafer 3\n\n" + CLEAN,
     "padded title": "Chip 7,,\n,,\n" + CLEAN,

@@ -65,7 +65,8 @@ def understand(name: str, role: Role | None = None) -> Heading:
     """Read a heading. With a `role`, the user has said what the column is."""
     # Indices, as in "Smu1.V[1][1]", are dropped, and "v1" is judged as "v 1".
     text = re.sub(r"(?:\[\d+\])+", "", name).casefold().replace("_", " ").strip()
-    role = role or _role(re.sub(r"(?<=[^\W\d])(?=\d)", " ", text))
+    unnumbered = re.sub(r"\b(smu|ch) ?\d+\b", r"\1", text)  # or "SMU1 V" would be 1 V
+    role = role or _role(re.sub(r"(?<=[^\W\d])(?=\d)", " ", unnumbered))
     if role not in _UNITS:
         return Heading(role)
     own = f"{_WORDS[role]}|{_LETTERS[role]}"

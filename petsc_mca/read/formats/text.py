@@ -17,9 +17,10 @@ from petsc_mca.read.quantities import ANY_UNIT, PREFIX
 
 # A spreadsheet's #N/A and ##### stand for values, so they start no comment.
 _HASH = rf"(?!{SPREADSHEET_ERROR}|###+[,;\t ]+[-+.\d#])#"
-# A whole line, perhaps quoted, or Markdown's fence. After values, only # and ! start a comment.
+# A whole line, perhaps quoted, or Markdown's fence.
 _COMMENT = re.compile(rf'\s*(?:"?{_HASH}|[%!]|//|```)')
-_END_COMMENT = re.compile(rf"(?<=[ \t])(?:(?!###){_HASH}|!).*")
+# After values, % and // start a comment only between blanks and before a word: not in 5 % or %RH.
+_END_COMMENT = re.compile(rf"(?<=[ \t])(?:(?!###){_HASH}|!).*|(?<=\d) +(?:%|//) +[^\W\d].*")
 _NO_VALUES = re.compile(r'(?:[\s,;|]|"")*')
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([\t;|, ])"?[\t;|, ]*', re.IGNORECASE)
 # Between blanks, a cell is quoted text, or a word that may end with a unit apart: "10 kohm".
@@ -51,9 +52,8 @@ class TextTable(Table):
                 self._comment_above[len(self._texts)] = line
             elif not _NO_VALUES.fullmatch(line) or line == '""':  # pandas' hole in one column
                 self.lines.append(number)
-                self._texts.append(
-                    _END_COMMENT.sub("", line) if "#" in line or "!" in line else line
-                )
+                is_marked = "#" in line or "!" in line or "%" in line or "/" in line
+                self._texts.append(_END_COMMENT.sub("", line) if is_marked else line)
             elif line.strip(" "):
                 self.blanked.append(number)
         if sum(comment.startswith("# name: ") for comment in self.comments) > 1:
