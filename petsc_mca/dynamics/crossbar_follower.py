@@ -32,7 +32,7 @@ class CrossbarFollower(Follower):
     ) -> None:
         super().__init__(core.slab, states, waveform)
         self._core, wiring = core, core.equations.wiring
-        self.has_drops = not (wiring.word.pinned.all() and wiring.bit.pinned.all())
+        self.has_drops = not wiring.is_pinned
         with suppress(Exception):  # on all ranks together: a user's model may refuse the probes
             self.conducting = core.equations.devices.conducting().ravel()
         self.solves_by_snes = 0

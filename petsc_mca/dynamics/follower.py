@@ -12,9 +12,9 @@ from petsc_mca.checks import Array, first_true
 from petsc_mca.circuit.waveform import Waveform
 from petsc_mca.devices.access.cells import AccessCells, split
 from petsc_mca.devices.formula.compiling import rate_of
-from petsc_mca.devices.parameters import row_blocks
 from petsc_mca.devices.protocol import Device
 from petsc_mca.devices.states import States
+from petsc_mca.equations.devices import blocks_of
 from petsc_mca.errors import ConvergenceError, InputError
 from petsc_mca.grid.collective import together
 from petsc_mca.grid.slab import Slab
@@ -62,8 +62,8 @@ class Follower(ABC):
         slab, rates, across = self.slab, np.empty(across.shape), np.nan_to_num(across)
         with together(slab.comm), np.errstate(all="ignore"):
             device = self._device()
-            for rows in row_blocks(slab.rows, slab.n):
-                voltage = across[own := slab.local(rows)]
+            for rows, own in blocks_of(slab):
+                voltage = across[own]
                 if bit_lines is not None:
                     voltage = AccessCells(device, rows)(voltage, bit_lines[own]).inner
                 found = rate_of(split(device)[0], rows)(voltage.copy())

@@ -39,9 +39,8 @@ def tracker_of(slab: Slab, wiring: Wiring, is_symmetric: bool) -> Tracker | None
         # The coarse wires are those for equal devices, and so serve whatever the states.
         transfer = Transfer(slab, coarse_spacing(m, n))
         grid = with_room(transfer.coarsen(even)).cells, transfer.rows, transfer.columns
-    is_pinned = bool(wiring.word.pinned.all() and wiring.bit.pinned.all())
     stencil, cells = with_room(even).stencil, with_room(even).cells
-    return Tracker(stencil, cells, grid, path, is_pinned)
+    return Tracker(stencil, cells, grid, path, wiring.is_pinned)
 
 
 def _longest_path(layer: Layer, nodes: int) -> float:

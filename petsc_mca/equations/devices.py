@@ -88,7 +88,7 @@ class SlabDevices:
         if self.conductance is not None:
             return ohmic(slab.whole(self.conductance))
         laws = [curve for curve in self._curves if isinstance(curve, Law)]
-        if not slab.everywhere(np.array([len(laws) == len(self._curves)]))[0]:
+        if slab.anywhere(len(laws) < len(self._curves)):
             return None
         heights = [rows.stop - rows.start for rows, _ in blocks_of(slab)]
         own = list(zip(heights, laws, strict=True))

@@ -125,6 +125,11 @@ class Wiring:
     def has_ideal_layer(self) -> bool:
         return self.word.layer.ideal or self.bit.layer.ideal
 
+    @property
+    def is_pinned(self) -> bool:
+        """Whether every line has its source's voltage."""
+        return bool(self.word.pinned.all() and self.bit.pinned.all())
+
     @cached_property
     def joins_sources(self) -> bool:
         return bool(self.word.joins_sources.any() or self.bit.joins_sources.any())

@@ -13,8 +13,9 @@ from petsc_mca.circuit.gated_columns import GatedColumns, Supply
 from petsc_mca.devices.formula.compiling import call_curve, curve_of, sensitivity_of
 from petsc_mca.devices.law import Law, conductance_of, filled
 from petsc_mca.devices.protocol import Device
-from petsc_mca.errors import ConvergenceError, InputError
+from petsc_mca.errors import ConvergenceError
 from petsc_mca.grid.ladders._kernels import Ladders
+from petsc_mca.solver.gradient_checks import falling_branch
 
 ACCURACY = 1e-9  # costs Newton's method at most a step more than 1e-6
 
@@ -125,12 +126,6 @@ def check_outputs(device: Device, outputs: Array, supply: Supply, first: int | N
             f"the solve did not converge in column {j}{pattern}; "
             f"{hint or f'a device there may not be finite at up to {volts:g} V'}"
         )
-
-
-def falling_branch(cell: tuple[int, ...]) -> InputError:
-    return InputError(
-        f"the device of cell {cell} is on a falling branch, where gradients are not supported"
-    )
 
 
 def _from_bottom(values: Array) -> Array:

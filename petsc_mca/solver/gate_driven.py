@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from petsc_mca.checks import FINITE, Array, real_array
+from petsc_mca.checks import Array
 from petsc_mca.circuit.gated_columns import USUAL_SUPPLY, GatedColumns, GateInputs, gate_inputs
 from petsc_mca.devices.wrappers import has_transistor
 from petsc_mca.errors import InputError
@@ -23,6 +23,7 @@ from petsc_mca.grid.collective import (
 from petsc_mca.grid.slab import Slab
 from petsc_mca.progress import progress_bar
 from petsc_mca.solver.columns import Columns, Fields
+from petsc_mca.solver.gradient_checks import checked_weights
 from petsc_mca.solver.measured_range import check_gated
 from petsc_mca.solver.rails import Rails
 
@@ -199,10 +200,7 @@ class GateDriven(GatedColumns):
             if not isinstance(solution, GateSolution) or solution.array is not self:
                 raise InputError("solution must come from this array's solve")
             shape, patterns = solution.output_currents.shape, np.atleast_2d(solution.gates)
-            weights = real_array("output_weights", output_weights)
-            if weights.shape not in (shape, shape[-1:]):
-                raise InputError(f"output_weights has shape {weights.shape}; it must be {shape}")
-            FINITE.check("output_weights", weights)
+            weights = checked_weights(output_weights, shape)
         check_same(ranks, shape=self.shape, batch_size=shape[:-1])
         with together(ranks):
             slab = Slab.even(ranks, *patterns.shape)

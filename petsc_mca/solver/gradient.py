@@ -15,12 +15,11 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from petsc_mca.checks import FINITE, Array, real_array
+from petsc_mca.checks import Array
 from petsc_mca.circuit.sources import Edges
 from petsc_mca.devices.access.cells import split
 from petsc_mca.devices.formula.compiling import sensitivity_of
-from petsc_mca.devices.parameters import row_blocks
-from petsc_mca.equations.devices import SlabDevices
+from petsc_mca.equations.devices import SlabDevices, blocks_of
 from petsc_mca.equations.fields import State
 from petsc_mca.equations.kirchhoff import Equations
 from petsc_mca.equations.transistors import AccessDevices, AdjointDevices
@@ -30,8 +29,8 @@ from petsc_mca.grid.slab import Slab
 from petsc_mca.snes.newton import Newton
 from petsc_mca.snes.strategy import converge
 from petsc_mca.solver.batch_loop import Adjoint, solve_adjoints
-from petsc_mca.solver.columns import falling_branch
 from petsc_mca.solver.copying import Portable
+from petsc_mca.solver.gradient_checks import checked_weights, falling_branch
 from petsc_mca.solver.solution import Solution
 
 
@@ -80,17 +79,14 @@ def adjoint_gradient(
     with together(slab.comm):
         states = _states_of(solution, slab)
         shape = solution.output_currents.shape
-        weights = real_array("output_weights", output_weights)
-        if weights.shape not in (shape, shape[-1:]):
-            raise InputError(f"output_weights has shape {weights.shape}; it must be {shape}")
-        FINITE.check("output_weights", weights)
+        weights = checked_weights(output_weights, shape)
 
     weights = np.broadcast_to(weights, (len(states), slab.n))
     device, left = np.zeros(slab.shape), np.empty((len(states), slab.m))
     with together(slab.comm):
-        blocks = list(row_blocks(slab.rows, slab.n))
+        blocks = list(blocks_of(slab))
         rest = split(solution.crossbar.device)[0]
-        sensitivities = [sensitivity_of(rest, rows) for rows in blocks]
+        sensitivities = [sensitivity_of(rest, rows) for rows, _ in blocks]
     ready: Iterable[Adjoint | None] = [None] * len(states)
     if len(states) > 1 and newton.is_default() and states[0].devices.is_symmetric:
         wires = Equations(states[0].wiring, states[0].devices)
@@ -106,7 +102,7 @@ def adjoint_gradient(
                 for (local, point), sensitivity in zip(points, sensitivities, strict=True):
                     device[local] -= across[local] * point.share * sensitivity(point.inner)
                 continue
-            for local, sensitivity in zip(map(slab.local, blocks), sensitivities, strict=True):
+            for (_, local), sensitivity in zip(blocks, sensitivities, strict=True):
                 device[local] -= across[local] * sensitivity(state.voltages.across_devices(local))
     return Gradient(device, left.reshape(*shape[:-1], slab.m), slab.rows, comm)
 

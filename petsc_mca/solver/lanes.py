@@ -41,7 +41,7 @@ class Drive(NamedTuple):
         parts = np.hstack([word, bit]), offset, counts, np.column_stack([low, high])
         return cls(*(np.ascontiguousarray(part, np.float64) for part in parts))
 
-    def rows(self, members: Sequence[int] | Mask) -> Drive:
+    def rows(self, members: Sequence[int]) -> Drive:
         return Drive(*(part[members] for part in self))
 
 

@@ -19,7 +19,8 @@ from petsc_mca.devices.formula.compiling import sensitivity_of
 from petsc_mca.devices.protocol import Device
 from petsc_mca.grid.ladders._kernels import solve_rails
 from petsc_mca.grid.network import IDEAL
-from petsc_mca.solver.columns import ACCURACY, Fields, check_outputs, falling_branch
+from petsc_mca.solver.columns import ACCURACY, Fields, check_outputs
+from petsc_mca.solver.gradient_checks import falling_branch
 
 _MOST_STEPS, _MOST_HALVINGS = 300, 40
 _ROUNDING = 8 * float(np.finfo(np.float64).eps)
