@@ -17,7 +17,7 @@ MOST_REJECTIONS = 100  # of one step
 _LINEARLY_IMPLICIT = ("rosw", "eimex")
 # Cells that slide along a jump together make Newton's method overshoot, so later steps are short.
 _FULL_NEWTON_STEPS, _MOST_NEWTON_STEPS, _CAUTION = 4, 24, 2.0
-_FADING = 0.1
+_FADING = 0.1  # the share of the `damping` that outlasts a step
 _LAST_NEWTON_STEP = 0.3  # of the tolerance
 
 

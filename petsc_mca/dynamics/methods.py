@@ -15,10 +15,12 @@ _WITHOUT_ESTIMATE = ("euler", "ssp", "eimex")
 _OWN_TIMES = ("ts_init_time", "ts_time_span", "ts_eval_times", "ts_run_steps")
 
 # For each step, in shares of the range. The edges of a train all cross a threshold alike, so their
-# errors add up, and the intervals share the second of these.
+# errors add up, and the intervals share the second of these. No pass is finer than the third.
 _TOLERANCE, _SHARED_TOLERANCE, _LEAST_TOLERANCE = 1e-7, 7e-7, 1e-13
 _DEFECT_SLACK, _HOLD_SLACK = 30, 10  # over the tolerance
+# Relative, for each step: a fifth of what is promised, and the least for a finer pass.
 _ENERGY_TOLERANCE, _LEAST_ENERGY_TOLERANCE = 2e-4, 1e-6
+_MOST_LOOSENESS = 100.0  # by which a user's tolerance for the states loosens the energy's
 _RATE_NOISE = 100  # a rate's relative error, over that of the solves
 
 
@@ -92,7 +94,7 @@ class Method:
     def tolerances(self, intervals: int, solve_accuracy: float) -> Tolerances:
         """Return those of a first run."""
         looseness = max(self._atol, self._rtol) / _TOLERANCE
-        energy = _ENERGY_TOLERANCE * min(max(looseness, 1.0), 100.0)
+        energy = _ENERGY_TOLERANCE * min(max(looseness, 1.0), _MOST_LOOSENESS)
         given = Tolerances(self._atol, self._rtol, energy, _RATE_NOISE * solve_accuracy)
         if not self.keeps_promise:
             return given

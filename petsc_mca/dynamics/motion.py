@@ -18,9 +18,9 @@ from petsc_mca.errors import ConvergenceError
 
 _FASTEST = 1e12  # ranges in one interval's time: anything faster is instantaneous
 _FIRST_MOVE = 0.05  # of its range, by the fastest state in an interval's first step
-_SAME = 1e-15  # relatively
+_SAME = 1e-15  # two times that differ by this share differ by rounding alone
 _NO_VOLTAGE = 1e-7  # of the sources' reach: a few times the error of a solve
-_LEAST_POWER = 1e-30  # watts
+_LEAST_POWER = 1e-30  # watts; any less is no scale for the energy
 
 
 class Point(NamedTuple):

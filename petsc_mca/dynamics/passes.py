@@ -21,9 +21,9 @@ from petsc_mca.errors import ConvergenceError
 from petsc_mca.grid.collective import together
 from petsc_mca.progress import progress_bar
 
-STATE_ACCURACY, ENERGY_ACCURACY = 1e-4, 1e-3
+STATE_ACCURACY, ENERGY_ACCURACY = 1e-4, 1e-3  # the promise: of the range, and relatively
 _MARGIN = 0.5  # of those, for an estimate
-_FINER, _MOST_PASSES = 1 / 30, 4
+_FINER, _MOST_PASSES = 1 / 30, 4  # each pass has this share of the last one's tolerances
 _BAR = "{percentage:.0f}% of the waveform, {remaining} left"
 _LOST = (
     "a state came nearer to an end of its range than a double can hold, and has left it again, "

@@ -24,11 +24,18 @@ from petsc_mca.errors import ConvergenceError
 # A state is stiff if its slope times the step is below this. The cubic then says nothing of it, and
 # its error dies out by itself.
 STIFF = -2.0
-_NEAR_STICKY, _FEW_DOUBTS = 1e-3, 3e3
+_NEARLY_STIFF = 0.75 * STIFF  # from here on, a step calls for the implicit method
+_NEAR_STICKY = 1e-3  # so near a sticky end the distance counts, and even a stiff state is checked
+# Within so many doubts of an end, a current in proportion to the distance may be off by a third of
+# the energy's accuracy, or more.
+_FEW_DOUBTS = 3e3
+_LARGEST_EXPONENT, _LARGEST_DOUBT = 50.0, 1e100  # keep the doubts of a runaway finite
 # A step's energy may be off relative to its own, and to these shares of the energy of an average
 # interval and of this interval's rough one.
 _OF_AVERAGE, _OF_ROUGH = 0.05, 1e-3
+# The next try is this share of the step that would just pass, within these factors of the last.
 _SAFETY, _LEAST_CUT, _MOST_GROWTH = 0.9, 0.1, 10.0
+_EARLIEST_TURN, _LATEST_TURN = 1e-2, 1 - 1e-3  # so that the next try is shorter, but not empty
 
 
 class Verdict(NamedTuple):
@@ -64,7 +71,7 @@ class Referee:
         moved, lean, allowed = after - before, step / 8 * (first - last), self._tolerances.defect
         is_stiff = None if damping is None else step * damping < STIFF
         allowances = self._tolerances.noise * np.abs(moved)
-        if ends.any_sticky:
+        if ends.any_sticky:  # near such an end, the error must be small beside the distance
             distance = ends.sticky_distance(before, after)
             allowances += allowed * np.minimum(4 * distance, 1.0) + 4 * self._rounding(before)
             is_stiff = None if is_stiff is None else is_stiff & (distance > _NEAR_STICKY)
@@ -97,7 +104,7 @@ class Referee:
         self.energy_doubt += energy_defect if floor < math.inf else 0.0
         lowest = self._book(end, step, defects, damping) if progress else 0.0
         factor = min(_SAFETY * max(misfit, 1e-10) ** (-1 / 5), _MOST_GROWTH)
-        return Verdict(True, factor, lowest < 0.75 * STIFF, progress)
+        return Verdict(True, factor, lowest < _NEARLY_STIFF, progress)
 
     def _first_turn(
         self, step: float, speeds: tuple[Array, ...], allowances: Array, is_stiff: Mask | None
@@ -118,7 +125,7 @@ class Referee:
         is_late = between > 0
         before, after = np.where(is_late, between, first), np.where(is_late, last, between)
         places = 0.5 * (is_late + before / (before - after))
-        return float(places[may_pass].clip(1e-2, 1 - 1e-3).min(initial=1.0))
+        return float(places[may_pass].clip(_EARLIEST_TURN, _LATEST_TURN).min(initial=1.0))
 
     def _book(self, end: Point, step: float, defects: Array, damping: Array | None) -> float:
         """Let the doubts grow or fade as small errors do. Return the least slope times the step."""
@@ -128,9 +135,9 @@ class Referee:
         self._slopes, growth = slopes, step * mean
         if damping is not None:
             growth = np.where(step * damping < STIFF, step * damping, growth)
-        self.doubts *= np.exp(np.minimum(growth, 50.0))
+        self.doubts *= np.exp(np.minimum(growth, _LARGEST_EXPONENT))
         self.doubts += defects + self._rounding(end.shares) if ends.any_sticky else defects
-        np.minimum(self.doubts, 1e100, out=self.doubts)
+        np.minimum(self.doubts, _LARGEST_DOUBT, out=self.doubts)
         return -motion.slab.max(-growth.min(initial=0.0))[0]
 
     def rest(self, seconds: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from petsc_mca.checks import Array
 from petsc_mca.dynamics.motion import Motion, Point
 
-_NUDGE = 1e-7
+_NUDGE = 1e-7  # of the range, for a difference quotient
 _WIDE_NUDGE = 1e-5  # for a new solve, which has an error of its own
 _LEADING = 0.3  # of the highest speed
 _MISLED = 0.2  # Newton's step is, if a cell's root is off by this share of it

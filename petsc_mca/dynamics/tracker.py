@@ -39,6 +39,7 @@ def tracker_of(slab: Slab, wiring: Wiring, is_symmetric: bool) -> Tracker | None
         # The coarse wires are those for equal devices, and so serve whatever the states.
         transfer = Transfer(slab, coarse_spacing(m, n))
         grid = with_room(transfer.coarsen(even)).cells, transfer.rows, transfer.columns
+    # One has the present slopes, and the other those that were factored.
     stencil, cells = with_room(even).stencil, with_room(even).cells
     return Tracker(stencil, cells, grid, path, wiring.is_pinned)
 

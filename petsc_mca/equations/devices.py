@@ -22,6 +22,8 @@ from petsc_mca.grid.slab import Slab
 
 Memories = dict[int, Array | None]
 
+_PROBES = 0.1, -0.1, 3.0, -3.0  # volts; a cell that passes no current at any of them counts as open
+
 
 class Slopes(NamedTuple):
     """The cells' part of a `Network`."""
@@ -138,7 +140,7 @@ class SlabDevices:
         with together(self.slab.comm), np.errstate(all="ignore"):
             for (_, local), curve in zip(blocks_of(self.slab), self._curves, strict=True):
                 block = conducts[local]
-                for probe in (0.1, -0.1, 3.0, -3.0):
+                for probe in _PROBES:
                     if not block.all():
                         block |= call_curve(curve, np.full(block.shape, probe))[0] != 0
         return conducts

@@ -21,7 +21,7 @@ LARGE = 2**19
 
 
 class Multilevel:
-    """An approximation of the Jacobian's inverse: symmetric positive definite, if that is."""
+    """Approximates the Jacobian's inverse, and is symmetric positive definite if that is."""
 
     def __init__(self) -> None:
         self._levels: list[Level] = []

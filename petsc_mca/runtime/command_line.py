@@ -18,6 +18,7 @@ from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.runtime.words import parse, with_file
 
 _OF_THE_END = ("log_view", "options_left", "options_view")
+# Options that work only as PETSc starts. A plain -log_view is not one: `_recover` begins its log.
 _READ_AT_START = re.compile(
     r"info$|fp_trap$|log_(?!view$)(view|trace|all|sync|exclude)|malloc_|memory_view$|"
     r"options_(file_yaml|string_yaml|monitor)$|(start_in|on_error_attach)_debugger$"

@@ -18,11 +18,12 @@ _BYTES = 150
 _BYTES_FOR_AIJ = 130
 _BYTES_FOR_GMRES = 50
 _BYTES_FOR_NEWTON = 50
+_UNCHECKED_CELLS = 2**18  # which take 100 MB at most, by those figures
 
 
 def check_fit(slab: Slab, *, assembled: bool, cg: bool, linear: bool) -> None:
     """Refuse a problem that PETSc's indices or a node's memory cannot hold. Collective."""
-    if slab.m * slab.n <= 2**18:
+    if slab.m * slab.n <= _UNCHECKED_CELLS:
         return
     _check_indices(slab, assembled)
     per_cell = (

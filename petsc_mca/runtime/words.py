@@ -7,7 +7,9 @@ from pathlib import Path
 
 from petsc_mca.errors import InputError
 
+# A dash and a name. -h asks for a program's own help, and -inf and -nan are values.
 OPTION = re.compile(r"-(?!h$|inf$|nan$)[A-Za-z]\w*")
+# PETSc may read these as late as its end, so one that is still unread need not be mistyped.
 READ_AT_EXIT = re.compile(r"-(log_|options_|malloc_|memory_|objects_|citations|help)")
 
 

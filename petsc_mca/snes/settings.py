@@ -22,6 +22,7 @@ _WITHOUT_ENTRIES = ("mca", "python", "none", "jacobi", "ksp", "composite")
 _PARALLEL_FACTORS = ("mumps", "superlu_dist", "mkl_cpardiso", "pastix")
 BEST_ACCURACY = 1e-12
 NORM_OPTIONS = ("ksp_pc_side", "ksp_norm_type")
+# Krylov methods and factorisations that need a symmetric matrix.
 FOR_SYMMETRY = {"cg", "cr", "minres", "symmlq", "fcg", "groppcg", "nash", "stcg", "gltr", "qcg"}
 FOR_SYMMETRY |= {"pipecg", "pipecg2", "pipecgrr", "pipecr", "pipefcg", "pipelcg", "pipeprcg"}
 FOR_SYMMETRY |= {"cholesky", "icc"}

@@ -10,7 +10,7 @@ from petsc_mca.circuit.crossbar import Crossbar
 from petsc_mca.solver.solver import Solver
 
 _KEPT_CELLS = 2**21  # of the fields held at once: about 32 MB
-_FEWEST_MEMBERS = 8
+_FEWEST_MEMBERS = 8  # which fill the widest vector lanes
 
 
 def batch_gradient(

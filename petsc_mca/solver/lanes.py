@@ -139,4 +139,5 @@ def _in_lanes(
 
     each = None if layers[0].each is None else stacked("each")
     lumped = (lines.layer.ideal & ~lines.pinned).astype(np.float64)
-    return float(lines.layer.segment.max()) or 1.0, each, stacked("start"), stacked("end"), lumped
+    segment = float(lines.layer.segment.max()) or 1.0  # the kernel divides by it, even if unused
+    return segment, each, stacked("start"), stacked("end"), lumped

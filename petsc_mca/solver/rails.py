@@ -23,9 +23,11 @@ from petsc_mca.solver.columns import ACCURACY, Fields, check_outputs
 from petsc_mca.solver.gradient_checks import falling_branch
 
 _MOST_STEPS, _MOST_HALVINGS = 300, 40
-_ROUNDING = 8 * float(np.finfo(np.float64).eps)
+_ROUNDING = 8 * float(np.finfo(np.float64).eps)  # relative, in each term of a cell's excess
 _NO_CURRENT = 1e-40  # amperes, as in a column whose outlet is broken
-_WILD, _WILD_HALVINGS = 10, 4  # times the sources' span
+# A step that would move a node by so many times the sources' span is wild. Its replacement need
+# only be finite after so many halvings.
+_WILD, _WILD_HALVINGS = 10, 4
 _DESCENT, _LONGEST = 1e-4, 1.1  # as in equations/step.py
 _TOO_MUCH, _SHORT = 10, 1e6  # times what the wires can bring, and times their conductance
 
@@ -117,6 +119,7 @@ class Rails:
         if not self._has_breaks:
             return solved.nodes
         links = np.array([solved.tangents.slopes.any(axis=0)] * 2, dtype=np.float64)
+        # With all sources at 1 V, what they reach is at 1 V, and the rest is left at 0 V.
         return np.where(self._solve(links, 0.0, 1.0, 1.0) > 0.5, solved.nodes, np.nan)
 
     def steady_state(

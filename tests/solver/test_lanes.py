@@ -102,7 +102,7 @@ def test_a_member_that_the_lanes_cannot_solve_goes_to_snes():
     assert not batch.output_currents[2].any()
 
 
-def test_over_relaxation_copes_with_a_loaded_array():
+def test_the_lanes_cope_with_a_loaded_array():
     crossbar, left = mca.gallery.make("yakopcic", 128)
     crossbar = mca.Crossbar(crossbar.device, 10.0, 10.0)
     batch = mca.solve(crossbar, [left / 2, -left / 4])

@@ -5,7 +5,7 @@
 #include <math.h>
 #include <string.h>
 
-static const double MOST_DRIFT = 0.1;
+static const double MOST_DRIFT = 0.1; /* of any slope, relatively, before the factors are renewed */
 /* A device that outweighs its wires ties two lines together. The cycle then shows only a part of
  * their common error, the inverse of the stiffness. Where no wire holds them, the other devices do,
  * and that part is at least the inverse of the slopes' spread. */

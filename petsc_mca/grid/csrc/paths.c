@@ -11,7 +11,7 @@
 
 enum { WIDTH = 8, VECTORS = 2, INPUTS = WIDTH * VECTORS }; /* that are swept together */
 enum { LINES = 8 };                                        /* that are factored together */
-#define WIDEST_STEP 1e12                               /* from a wire to the rest of its node */
+#define WIDEST_STEP 1e12                                   /* from a wire to the rest of its node */
 
 typedef float Floats __attribute__((vector_size(WIDTH * sizeof(float)), aligned(4), may_alias));
 typedef Floats Volts[VECTORS];

@@ -11,6 +11,8 @@ static const double MOST_BEND = 1e3, LEAST_BEND = 0.1, CAUTION = 4.0;
 static const double LONG_STEP = 1e-2, ROUGH = 1e-2; /* after a long step, so rough a solve will do */
 static const double WILDEST = 25.0; /* the sum of an extrapolation's weights, in magnitude */
 static const double NEAR = 1e-6;    /* as in a Span */
+static const double SAME_TIME = 1e-14; /* shares of the interval that differ by rounding alone */
+static const double IDEAL = 1e100;     /* siemens, as in grid/network.py */
 enum { MOST_STEPS = 25 };
 
 /* A line's two terminals, and where its sources and its end nodes are. */
@@ -77,7 +79,7 @@ INLINE void extrapolate(const Tracker *t, Index nodes, double share) {
 /* Make `x` the latest solution, in place of the oldest or of one at the same time. */
 static void remember(Tracker *t, double share) {
     Index place = 0;
-    while (place < t->known && fabs(t->earlier_share[place] - share) > 1e-14) place++;
+    while (place < t->known && fabs(t->earlier_share[place] - share) > SAME_TIME) place++;
     if (place == t->known && t->known < HISTORY) t->known++;
     if (place == HISTORY) place--;
     double *spare = t->earlier[place];
@@ -140,6 +142,7 @@ static void keep_in_range(const Tracker *t, const double *range) {
 /* The last step moves `across` and the currents along their tangents. */
 INLINE int converge(Tracker *t, const double *range, double *across) {
     const Index cells = t->linear.stencil.m * t->linear.stencil.n;
+    /* Half of the accuracy is for the linear solve, and half for the bend that it leaves out. */
     const double span = range[1] - range[0], allowed = 0.5 * t->accuracy;
     double *x = t->x, *step = t->step, *current = t->current, size, last = 0.0;
     FOR(count, MOST_STEPS) {
@@ -231,7 +234,7 @@ void adopt_voltages(Tracker *t, double share, const double *voltages) {
     FOR(layer, 2) FOR(i, m) FOR(j, n) {
         const Index k = (layer * m + i) * n + j, line = layer ? m + j : i;
         const Ends ends = ends_of(&t->linear.stencil, line);
-        const int is_pinned = ends.siemens[main_end(&ends)] >= 1e100;
+        const int is_pinned = ends.siemens[main_end(&ends)] >= IDEAL;
         t->x[k] = is_pinned ? 0.0 : voltages[k] - t->base[line];
     }
     t->known = 0;

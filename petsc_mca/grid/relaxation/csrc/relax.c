@@ -22,6 +22,7 @@ enum { COARSE_LIFE = 8 }; /* sweeps, after which the coarse crossbar gets new sl
 /* A plain sweep has half the robust one's cost, and is too slow if it does not halve the norm;
  * unless it had foreseen less than this share of it, and the rest comes from steep devices. */
 static const double SLOW = 0.5, FORESEEN = 0.03;
+/* It is judged from sweep FAIR_TRIAL on, and kept if LAST_STRETCH more sweeps would finish. */
 enum { FAIR_TRIAL = 3, LAST_STRETCH = 4 };
 /* A lane has stalled if the norm has not halved in so many sweeps. */
 enum { PATIENCE = 12, MOST_SWEEPS = 120 }; /* the latter is about what one member costs SNES */
