@@ -149,6 +149,6 @@ def _size(text: str) -> tuple[int, int]:
     parts = text.lower().split("x")
     if len(parts) > 2 or not all(part.isdecimal() and int(part) > 0 for part in parts):
         raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 1024 or 784x128")
-    if max(map(int, parts)) > 10**8:
+    if max(map(int, parts)) > 10**8:  # a slip of the hand, whose inputs alone would take a gigabyte
         raise argparse.ArgumentTypeError(f"{text} is more than 100,000,000 lines")
     return int(parts[0]), int(parts[-1])

@@ -23,12 +23,12 @@ from petsc_mca.runtime.environment import (
     scalar_name,
 )
 
-_REQUIRED = ("numpy", "scipy", "threadpoolctl")
+_REQUIRED = ("numpy", "scipy", "threadpoolctl", "tqdm")
 _EXTRAS = {
     "plot": ("matplotlib",),
     "excel": ("openpyxl", "python-calamine"),
     "hdf5": ("h5py",),
-    "torch": ("torch",),
+    "torch": ("torch", "xxhash"),
 }
 _KERNELS = ("grid", "devices", "dynamics", "grid.ladders", "grid.merging", "grid.relaxation")
 _SOLVERS = ("mumps", "superlu_dist", "suitesparse", "hypre")

@@ -17,7 +17,7 @@ _OWN_TIMES = ("ts_init_time", "ts_time_span", "ts_eval_times", "ts_run_steps")
 # For each step, in shares of the range. The edges of a train all cross a threshold alike, so their
 # errors add up, and the intervals share the second of these. No pass is finer than the third.
 _TOLERANCE, _SHARED_TOLERANCE, _LEAST_TOLERANCE = 1e-7, 7e-7, 1e-13
-_DEFECT_SLACK, _HOLD_SLACK = 30, 10  # over the tolerance
+_DEFECT_SLACK, _HOLD_SLACK = 30, 10  # times the tolerance, and far inside the promise of 1e-4
 # Relative, for each step: a fifth of what is promised, and the least for a finer pass.
 _ENERGY_TOLERANCE, _LEAST_ENERGY_TOLERANCE = 2e-4, 1e-6
 _MOST_LOOSENESS = 100.0  # by which a user's tolerance for the states loosens the energy's

@@ -97,7 +97,8 @@ class Referee:
             -turn,
             (np.abs(moved) / allowances).max(initial=0.0),
         )
-        if misfit > 1:  # perhaps at a kink, where the error falls only with the step's square
+        if misfit > 1:
+            # The error falls with the step's fifth power, but at a kink only with its square.
             return Verdict(False, max(_SAFETY * misfit ** (-1 / 3), _LEAST_CUT))
         if negated_turn > -1:
             return Verdict(False, -negated_turn)

@@ -14,6 +14,8 @@ from mpi4py import MPI
 from petsc_mca.grid import _kernels
 from petsc_mca.runtime.petsc import library
 
+_huge_page_users: set[object] = set()  # solves and plugins, which end in any order
+
 
 @contextmanager
 def tuned_machine() -> Iterator[None]:
@@ -27,9 +29,18 @@ def tuned_machine() -> Iterator[None]:
 
 def use_huge_pages(until: ExitStack) -> None:
     """Put PETSc's large allocations on huge pages, unless it has another allocator than its own."""
-    if _allocator and _allocator.value == _DEFAULT_ALLOCATOR:
+    if not _huge_page_users:
+        if not _allocator or _allocator.value != _DEFAULT_ALLOCATOR:
+            return
         _allocator.value = _kernels.huge_page_allocator(_DEFAULT_ALLOCATOR)
-        until.callback(setattr, _allocator, "value", _DEFAULT_ALLOCATOR)
+    _huge_page_users.add(user := object())
+    until.callback(_leave_huge_pages, user)
+
+
+def _leave_huge_pages(user: object) -> None:
+    _huge_page_users.remove(user)
+    if not _huge_page_users:
+        _allocator.value = _DEFAULT_ALLOCATOR
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

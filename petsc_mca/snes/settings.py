@@ -36,7 +36,8 @@ _AGAINST_FALLBACK = (
 _FLEXIBLE_CELLS = 2**22
 _TRUE_METHODS = ("multilevel", "direct")  # they take each device and wire as it is
 _OUR_TYPES = {"mat_type": ("aij", "seqaij", "mpiaij"), "vec_type": ("standard", "seq", "mpi")}
-_FLAGS = {"": True, "1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+_FLAGS = dict.fromkeys(("", "1", "true", "yes", "on"), True)  # as PETSc spells them
+_FLAGS |= dict.fromkeys(("0", "false", "no", "off"), False)
 
 _HELP = """\
 Crossbar solver (petsc_mca) options:

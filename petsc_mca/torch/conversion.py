@@ -159,6 +159,7 @@ def _is_transposed(module: Any) -> bool:
         inputs = -torch.eye(min(len(weight), 2), len(weight)).to(weight)
         try:
             found = type(module).forward(module, inputs)
+            # Loose enough for bfloat16, whose numbers are up to 0.8% apart.
             return torch.allclose(found, bias - weight[: len(inputs)], rtol=0.02)
         except (RuntimeError, TypeError):
             return False

@@ -1,5 +1,7 @@
 """Reading a crossbar from a matrix, and refusing a matrix that is none."""
 
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -247,8 +249,10 @@ def test_no_wrong_entry_inside_the_array_passes_that_one_pass(row, offset):
         read(program, (6, 10))
 
 
-def test_huge_pages_last_as_long_as_the_plugin():
+def test_huge_pages_last_as_long_as_any_plugin():
     before = tuning._allocator.value
-    with Program(stamped((3, 3)), PYTHON_PC):
+    with ExitStack() as second:
+        with Program(stamped((3, 3)), PYTHON_PC):
+            second.enter_context(Program(stamped((3, 3)), PYTHON_PC))
         assert tuning._allocator.value != tuning._DEFAULT_ALLOCATOR
     assert tuning._allocator.value == before

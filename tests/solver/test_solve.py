@@ -67,6 +67,7 @@ CHOICES = [
     {"snes_ksp_ew": True},
     {"snes_mf_operator": True},
     {"mca_source_stepping": True},
+    {"mca_source_stepping": "off"},
 ]
 
 

@@ -53,7 +53,7 @@ def plateau(voltages: Array, currents: Array) -> int | None:
         return None
     if np.all(np.diff(flat) > 0) and flat[-1] > 1.001 * flat[0]:  # a device that saturates
         return None
-    knee, earlier = voltages[start - 1], 0.7
+    knee, earlier = voltages[start - 1], 0.7  # the growth is judged from this share of the knee on
     before = np.interp(earlier * knee, [0, *voltages], [0, *medians])
     reached = medians[start:] >= (1 - _LEVEL) * level - scatter
     return start + int(np.argmax(reached)) if before <= earlier**_OHMIC_ENOUGH * level else None
@@ -71,6 +71,7 @@ def _without_spikes(points: Points) -> Points:
     if len(points) <= DENSE:
         return points
     smooth = running_median(points.currents)
+    # Twice the usual three deviations, since a dense branch has many readings to be unlucky in.
     allowed = 0.5 * np.abs(smooth) + 6 * points.noise.at(smooth)
     return points.only(np.abs(points.currents - smooth) <= allowed, "left out spikes")
 
@@ -83,6 +84,7 @@ def _before_set(points: Points) -> Points:
     widths = np.diff(np.log(points.voltages))
     for step in np.flatnonzero((steps > np.log(_SET)) & (widths < _ABRUPT)):
         is_clear = step >= 3 and smooth[step - 3] > floor
+        # A steep curve grows as much at the last few steps too.
         if is_clear and steps[step] > 5 * np.median(steps[:step][-5:]):
             return _before_switch(points, step)
     return points

@@ -15,6 +15,10 @@ _NEAR = 0.03  # volts, about kT/q: a branch that starts further out says nothing
 _WIDEST = 0.1  # volts, of the points that are followed to 0 V
 _RESOLUTION = 1e-3  # of a reading at 0 V
 _NEGLIGIBLE = 0.005  # of the least current beside 0 V
+_SMOOTH_DIP = 50  # points, from which the running median finds a dip better than one reading does
+_LEVEL_START = 1.5  # times the first current: magnitudes that rise more before their dip have reset
+_SLOPE_DOUBT = 0.3  # of the current that the slope gives at a voltage just beside 0 V
+_TRULY_ZERO = 0.01  # of the voltage that counts as 0 V
 
 
 class Estimate(NamedTuple):
@@ -49,8 +53,8 @@ def unfold(points: Points, zero: float) -> Points:
     currents = np.abs(points.currents)
     smooth = running_median(currents)
     # The running median is level around a dip, so the currents themselves break its ties.
-    dip = int(np.argmin(currents if len(currents) < 50 else smooth + 1e-9 * currents))
-    is_first = smooth[: dip + 1].max() < 1.5 * smooth[0] + 3 * points.noise.floor  # and no reset
+    dip = int(np.argmin(currents if len(currents) < _SMOOTH_DIP else smooth + 1e-9 * currents))
+    is_first = smooth[: dip + 1].max() < _LEVEL_START * smooth[0] + 3 * points.noise.floor
     if dip and is_first and smooth[0] > 2 * currents[dip] + points.noise.floor:
         currents[:dip] *= -1
         currents[dip] *= np.sign(currents[dip - 1 : dip + 2 : 2].sum())
@@ -70,7 +74,7 @@ def at_zero_volts(points: Points, zero: float) -> Estimate | None:
     if at_zero.any():
         own = slope * points.voltages[at_zero]
         read = float(np.median(points.currents[at_zero] - own))
-        error = np.hypot(points.noise.floor / len(own) ** 0.5, 0.3 * np.abs(own).mean())
+        error = np.hypot(points.noise.floor / len(own) ** 0.5, _SLOPE_DOUBT * np.abs(own).mean())
         if lead and (apart := abs(read - lead.amperes)) > 3 * np.hypot(error, lead.error):
             error = apart  # a glitch, as the output switches on or off
         estimates.append(Estimate(read, max(error, _RESOLUTION * abs(read))))
@@ -90,7 +94,9 @@ def offset_of(
     offset, error = _combined([found for _, found in known])
     read = max(abs(one.currents[0]) for one, _ in known)
     # A coarse and steep curve looks noisy, but readings at 0 V that agree show that it is not.
-    direct = [b.polarity * b.currents[0] for b, _ in known if abs(b.voltages[0]) < 0.01 * zero]
+    direct = [
+        b.polarity * b.currents[0] for b, _ in known if abs(b.voltages[0]) < _TRULY_ZERO * zero
+    ]
     if len(direct) > 1 and np.ptp(direct) < 10 * _RESOLUTION * read:
         offset, error = float(np.mean(direct)), 0.0
     beside = min(abs(one.currents[one.voltages > zero][0]) for one in branches)

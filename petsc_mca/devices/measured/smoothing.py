@@ -14,6 +14,9 @@ _QUIET = 0.002  # of the current: less noise is not averaged
 _GROWTH = 0.15  # of the current within a group, whose mean is then 0.1% off an exponential
 _GROUPS = 20  # at least, over a branch's voltages
 _CHORD = 0.7  # of the last current: the chord from there is the slope on which a noisy curve ends
+_OVERSHOOT = 1.02  # times the last readings, beyond which that slope is not followed
+_NEARLY_LEVEL = 1.001  # so that the curve still rises
+_END_STEP = 0.01  # of the last voltage
 
 
 def smoothed(points: Points, averaged: bool) -> Points:
@@ -41,8 +44,9 @@ def _means(points: Points, groups: NDArray[np.intp]) -> Points:
 def _merge_repeats(points: Points) -> Points:
     steps = np.diff(points.voltages)
     same = steps <= _REPEAT * points.voltages[-1]
+    # In a very fine sweep all neighbours are that close, and merging would leave few of them.
     if np.count_nonzero(~same) < min(40, np.count_nonzero(steps) // 100):
-        same = steps == 0  # in a very fine sweep, all neighbours are that close
+        same = steps == 0
     if not same.any():
         return points
     return _means(points, np.append(0, np.cumsum(~same))).noting("averaged repeated voltages")
@@ -78,13 +82,16 @@ def _with_end(curve: Points, points: Points) -> Points:
     slope = (currents[-1] - currents[start]) / (voltages[-1] - voltages[start])
     # Where the last points were pooled because they fall, it stays level up to their end.
     last, reading = points.voltages[-1], points.currents[-3:].max()
-    overshoot = currents[-1] + slope * (last - voltages[-1]) - 1.02 * reading
+    overshoot = currents[-1] + slope * (last - voltages[-1]) - _OVERSHOOT * reading
     if last > voltages[-1] and overshoot > 3 * points.noise.at(reading):
-        voltages, currents = np.append(voltages, last), np.append(currents, 1.001 * currents[-1])
+        voltages, currents = (
+            np.append(voltages, last),
+            np.append(currents, _NEARLY_LEVEL * currents[-1]),
+        )
     if points.has_reset:  # it flattens as it resets, which its state would not
         half = voltages[-1] / 2
         slope = max(slope, np.interp(half, voltages, currents) / half)
-    step = 0.01 * voltages[-1]
+    step = _END_STEP * voltages[-1]
     return replace(
         curve,
         voltages=np.append(voltages[1:], voltages[-1] + step),
