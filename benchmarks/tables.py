@@ -92,7 +92,8 @@ def _training(**hardware: Any) -> Job:
 
 
 def _resnet(stage: str) -> Job:
-    return job("networks.resnet", size=128, stage=stage)
+    one = job("networks.resnet", size=128, stage=stage)
+    return one if stage == "first" else replace(one, least_runs=9)  # their first few are slower
 
 
 WORK = {
@@ -230,7 +231,7 @@ PAIRS = {
     "1,000 inputs, 128² `typical`; badcrossbar": _against(
         "badcrossbar", "typical", 128, 1000, 1000
     ),
-    "1,000 inputs, 64² `yakopcic`; ngspice": _against("ngspice", "yakopcic", 64, 1000, 4),
+    "1,000 inputs, 64² `yakopcic`; ngspice": _against("ngspice", "yakopcic", 64, 1000, 11),
     "64², BSIM4 transistors; ngspice": _against("ngspice", "bsim4", 64),
     "one pulse, memdiodes, 32²; ngspice": (
         job("workloads.pulses", size=32),
@@ -248,8 +249,11 @@ def programs(run: Run) -> Table:
     for name, (one, peer) in PAIRS.items():
         ours = run.time(one)
         theirs = run.time(peer).held_to(ours, accuracy_of(one))
-        if done := peer.arguments.get("inputs"):
-            theirs = replace(theirs, seconds=theirs.seconds * one.arguments["inputs"] / done)
+        done, wanted = (each.arguments.get("inputs", 1) for each in (peer, one))
+        if done < wanted and not theirs.note:  # the peer pays for its set-up only once
+            first = run.time(replace(peer, arguments=peer.arguments | {"inputs": 1}))
+            each = (theirs.seconds - first.seconds) / (done - 1)
+            theirs = replace(theirs, note=first.note, seconds=first.seconds + (wanted - 1) * each)
         yield [name, seconds(ours), seconds(theirs), ratio(theirs, ours)]
 
 

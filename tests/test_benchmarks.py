@@ -65,6 +65,15 @@ def test_the_command_writes_its_tables(tmp_path):
     assert all(float(cell) > 0 for cell in times + memory)
 
 
+def test_a_slow_peer_pays_for_its_set_up_once(tmp_path):
+    def time(one):
+        seconds = 500 + 2 * one.arguments.get("inputs", 0) if one.maker == "peers.ngspice" else 1
+        return Result(seconds=seconds, answer=[1.0])
+
+    rows = list(tables.programs(tables.Run(time, 64, tmp_path)))
+    assert ["1,000 inputs, 64² `yakopcic`; ngspice", "1", "2,500", "2,500×"] in rows
+
+
 def test_the_solvers_are_tabled_and_drawn(tmp_path):
     def time(one):
         is_ours = one.maker == "workloads.solve"
