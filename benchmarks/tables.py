@@ -93,7 +93,7 @@ def _training(**hardware: Any) -> Job:
 
 def _resnet(stage: str) -> Job:
     one = job("networks.resnet", size=128, stage=stage)
-    return one if stage == "first" else replace(one, least_runs=9)  # their first few are slower
+    return one if stage == "first" else replace(one, least_runs=9)  # short runs, and a small gap
 
 
 WORK = {
