@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -95,6 +96,7 @@ def abort_on_uncaught_exception() -> None:
             report(kind, error, trace)
             sys.stdout.flush()
             sys.stderr.flush()
+            time.sleep(0.5)  # an abort makes MPICH's launcher drop what it has not yet passed on
         finally:
             MPI.COMM_WORLD.Abort(1)
 
