@@ -62,6 +62,23 @@ def test_the_cells_come_to_their_places(content, options):
     assert_array_equal(read(content, **options), R, strict=True)
 
 
+@pytest.mark.parametrize(
+    "remark", [" %new", "%new", "//new", "#new", " (new)", " new", "k % new", " % 2nd try"]
+)
+def test_notes_that_start_with_numbers_are_not_left_out_in_silence(remark):
+    content = f"1500,2200,3300,45{remark}\n4700,5600,6800,47{remark}\n"
+    with pytest.warns(mca.CrossbarWarning, match="column 4 was left out as notes.*as in '45"):
+        assert_array_equal(read(content), R, strict=True)
+    assert_array_equal(read("a,b,c,notes\n" + content), R, strict=True)
+    in_their_own_column = f"1500,2200,3300,row 1{remark}\n4700,5600,6800,row 2{remark}\n"
+    assert_array_equal(read(in_their_own_column), R, strict=True)
+
+
+def test_a_humidity_is_no_value_with_a_comment():
+    with pytest.raises(mca.InputError, match="'45 % RH' is not a number"):
+        read("1500,2200,3300,45 % RH\n4700,5600,6800,47 % RH\n")
+
+
 def test_stored_lists():
     rows, columns, values = np.transpose(CELLS)
     np.save("a.npy", np.column_stack([np.arange(40, 46), values]))

@@ -27,6 +27,7 @@ INDEX_NAME = re.compile(
 _NOTE_NAME = re.compile(r"(?:note|comment|remark|label|name|status|date|operator)s?", re.I)
 # What makes a remark of a garbled number: three letters that are no unit, "8x8", a date or time.
 _WORDS_OR_DATE = re.compile(r"(?!ohm|meg)(?<![a-z])[a-z]{3}|\dx\d|\d([-/.:])\d\d?\1\d\d", re.I)
+_AFTER_A_VALUE = re.compile(r"[\s%#!(\[]|//")  # where a remark on it could start
 _MOST_TITLE_ROWS = 1000
 SAMPLE_ROWS, _SAMPLE_COLUMNS = 16, 64  # from which the layout of the whole table is judged
 
@@ -114,6 +115,18 @@ def find_layout(table: Table, rows: range, options: ReadOptions) -> Layout:
     if first >= max(width, 1):
         raise InputError(f"it holds no numbers right of its first {first} columns")
     return Layout(rows, range(first, max(width, 1)), header, first > margin)
+
+
+def notes_may_be_values(table: Table, layout: Layout) -> bool:
+    """Tell whether the column right of the data starts with numbers: "5 pulses", "3300 %new"."""
+    column = layout.columns.stop
+    if _names_notes(layout.header, column):
+        return False
+    sample = (table.cells(row) for row in layout.rows[:SAMPLE_ROWS])
+    return all(
+        len(cells) > column and kind(_AFTER_A_VALUE.split(cells[column])[0]) is Kind.NUMBER
+        for cells in sample
+    )
 
 
 def counts(cells: list[str]) -> bool:

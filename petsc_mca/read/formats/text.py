@@ -19,8 +19,11 @@ from petsc_mca.read.quantities import ANY_UNIT, PREFIX
 _HASH = rf"(?!{SPREADSHEET_ERROR}|###+[,;\t ]+[-+.\d#])#"
 # A whole line, perhaps quoted, or Markdown's fence.
 _COMMENT = re.compile(rf'\s*(?:"?{_HASH}|[%!]|//|```)')
-# After values, % and // start a comment only between blanks and before a word: not in 5 % or %RH.
-_END_COMMENT = re.compile(rf"(?<=[ \t])(?:(?!###){_HASH}|!).*|(?<=\d) +(?:%|//) +[^\W\d].*")
+# After values, % and // start a comment only between blanks and before a word. Otherwise % may be
+# a unit, as it is in 45 % RH.
+_END_COMMENT = re.compile(
+    rf"(?<=[ \t])(?:(?!###){_HASH}|!).*|(?<=\d) +(?:%|//) +(?!(?i:r\.?h)\b)[^\W\d].*"
+)
 _NO_VALUES = re.compile(r'(?:[\s,;|]|"")*')
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([\t;|, ])"?[\t;|, ]*', re.IGNORECASE)
 # Between blanks, a cell is quoted text, or a word that may end with a unit apart: "10 kohm".

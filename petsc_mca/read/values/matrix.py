@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
@@ -11,11 +12,11 @@ import numpy as np
 from petsc_mca.checks import counted
 from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.read import limits
-from petsc_mca.read.columns.block import Layout
+from petsc_mca.read.columns.block import Layout, notes_may_be_values
 from petsc_mca.read.columns.columns import Cells
 from petsc_mca.read.formats.cells import Kind, kind
 from petsc_mca.read.formats.table import Found, Table, filled_width
-from petsc_mca.read.options import ReadOptions
+from petsc_mca.read.options import MOST_QUOTED, ReadOptions
 from petsc_mca.read.values.ambiguities import refuse_ambiguities
 from petsc_mca.read.values.counters import if_listed
 
@@ -46,14 +47,23 @@ def read_matrix(table: Table, options: ReadOptions, name: str) -> Found:
     refuse_ambiguities(cells, values, each[0])
     if question:
         raise question
-    inside = [line for line in table.blanked if table.lines[rows[0]] < line < table.lines[rows[-1]]]
-    if inside:
-        warnings.warn(
-            f"{name}: line {inside[0]} has no values and was left out",
-            CrossbarWarning,
-            stacklevel=5,
-        )
+    for omission in _doubtful_omissions(table, cells.layout):
+        warnings.warn(f"{name}: {omission}", CrossbarWarning, stacklevel=5)
     return Found(values, lambda row, column: table.place(rows[row], columns[column]))
+
+
+def _doubtful_omissions(table: Table, layout: Layout) -> Iterator[str]:
+    """Say what was left out, though it could be a line of the array."""
+    top, bottom, column = layout.rows[0], layout.rows[-1], layout.columns.stop
+    inside = [line for line in table.blanked if table.lines[top] < line < table.lines[bottom]]
+    if inside:
+        yield f"line {inside[0]} has no values and was left out"
+    if notes_may_be_values(table, layout):
+        yield (
+            f"column {column + 1} was left out as notes, but its cells start with numbers, as in "
+            f"{table.cells(top)[column][:MOST_QUOTED]!r}. If those are values, give their remarks "
+            "a column of their own; if not, head the column 'notes'"
+        )
 
 
 def _with_units(cells: Cells, options: ReadOptions) -> list[ReadOptions]:
