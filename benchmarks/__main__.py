@@ -12,6 +12,9 @@ from pathlib import Path
 from benchmarks import machine, picture, tables
 from benchmarks.timing import ROOT, Stopwatch
 
+LARGEST = 8192
+
+# They run in this order. Those that repeat a job more often come before others that show it too.
 TABLES = {
     table.__name__: table
     for table in (
@@ -45,7 +48,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     add = parser.add_argument
     add("tables", nargs="*", metavar="TABLE", help=f"of {', '.join(TABLES)}; all by default")
-    add("--largest", type=int, default=8192, help="size of array, in the tables by size")
+    add("--largest", type=int, default=LARGEST, help="size of array, in the tables by size")
     add("--seconds", type=float, default=1.5, help="for which each piece of work is repeated")
     add("--output", type=Path, default=Path("results"), help="the folder for tables and picture")
     add("--update-docs", action="store_true", help="also write them into the manual")
@@ -57,13 +60,16 @@ def main() -> None:
         parser.error(f"--largest must be at least {tables.SIZES[0]}")
     if args.checkout and not (args.checkout / "petsc_mca").is_dir():
         parser.error(f"{args.checkout} is no checkout of petsc_mca")
+    if args.checkout and (args.tables or args.update_docs or args.largest != LARGEST):
+        parser.error("--checkout makes one table of its own: no TABLE, --largest or --update-docs")
+    names = [name for name in TABLES if name in args.tables or not args.tables]
     args.output.mkdir(parents=True, exist_ok=True)
 
     run = tables.Run(Stopwatch(args.seconds), args.largest, args.output)
     if args.checkout:
         chosen = [tables.release(run, Stopwatch(args.seconds, args.checkout))]
     else:
-        chosen = [TABLES[name](run) for name in args.tables or TABLES]
+        chosen = [TABLES[name](run) for name in names]
     texts = []
     with (args.output / "benchmarks.md").open("w") as report:
         for text in chain([f"{machine.describe()}\n"], map(markdown, chosen)):
@@ -73,7 +79,7 @@ def main() -> None:
     if args.update_docs:
         for text in texts[1:]:
             update(ROOT / "docs", text)
-        if "solvers" in (args.tables or TABLES):
+        if "solvers" in names:
             shutil.copy(args.output / picture.NAME, ROOT / "docs" / "images")
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks import tables
-from benchmarks.__main__ import markdown, update
-from benchmarks.timing import Result, Stopwatch, Unavailable, job
+from benchmarks.__main__ import main, markdown, update
+from benchmarks.timing import ROOT, Result, Stopwatch, Unavailable, job
 from tests.support import missing, python
 
 pytestmark = pytest.mark.slow
@@ -58,11 +58,20 @@ def test_the_stopwatch_says_why_there_is_no_time():
 
 
 def test_the_command_writes_its_tables(tmp_path):
-    words = "-m benchmarks solves memory messages --largest 64 --seconds 0 --output"
+    words = "-m benchmarks messages memory solves --largest 64 --seconds 0 --output"
     printed = python(*words.split(), tmp_path).stdout
     assert printed == (tmp_path / "benchmarks.md").read_text()
     times, memory = (line.split("|")[2:-1] for line in printed.splitlines() if "| 64² |" in line)
     assert all(float(cell) > 0 for cell in times + memory)
+    assert printed.index("one solve") < printed.index("peak memory") < printed.index("messages")
+
+
+@pytest.mark.parametrize("words", ["solves", "--largest 64", "--update-docs"])
+def test_a_comparison_of_checkouts_refuses_what_it_would_ignore(words, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["benchmarks", "--checkout", str(ROOT), *words.split()])
+    with pytest.raises(SystemExit):
+        main()
+    assert "--checkout makes one table" in capsys.readouterr().err
 
 
 def test_a_slow_peer_pays_for_its_set_up_once(tmp_path):
