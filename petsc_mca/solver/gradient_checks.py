@@ -19,5 +19,6 @@ def checked_weights(output_weights: ArrayLike, shape: tuple[int, ...]) -> Array:
 
 def falling_branch(cell: tuple[int, ...]) -> InputError:
     return InputError(
-        f"the device of cell {cell} is on a falling branch, where gradients are not supported"
+        f"the device of cell {cell} is on a falling branch (negative differential resistance), "
+        "where gradients are not supported"
     )
