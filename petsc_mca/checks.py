@@ -28,11 +28,10 @@ class Bounds:
     words: str
     slack: float = 0.0
     """How far beyond its ends rounding may have put a value that `admit` takes."""
-    ends_only: bool = False
 
     def holds_float(self, value: object) -> bool:
         """Tell whether `value` is a plain float within the bounds, and so needs no NumPy."""
-        return type(value) is float and self.low <= value <= self.high and not self.ends_only
+        return type(value) is float and self.low <= value <= self.high
 
     def admit(self, name: str, values: Array, first_row: int = 0) -> Array:
         """Return `values` checked, with those that are out by rounding moved to the end."""
@@ -45,14 +44,10 @@ class Bounds:
 
     def check(self, name: str, values: Array, first_row: int = 0) -> None:
         """Raise an `InputError` that names the first value outside the interval."""
-        if self.ends_only:
-            wrong = (values != self.low) & (values != self.high)
-            if not wrong.any():
-                return
-        elif values.size == 0 or (self.low <= values.min() and values.max() <= self.high):
-            return
-        else:
-            wrong = ~((self.low <= values) & (values <= self.high))
+        if values.size and not self.low <= values.min() <= values.max() <= self.high:
+            self._refuse(name, values, first_row, ~((self.low <= values) & (values <= self.high)))
+
+    def _refuse(self, name: str, values: Array, first_row: int, wrong: NDArray[np.bool_]) -> None:
         index = np.unravel_index(np.argmax(wrong), values.shape)
         place = f"[{', '.join(map(str, (index[0] + first_row, *index[1:])))}]" if index else ""
         value = float(values[index])
@@ -60,6 +55,17 @@ class Bounds:
         if value < 0 <= self.low:
             found = f"negative ({found})"
         raise InputError(f"{name}{place} is {found}; it must be {self.words}")
+
+
+class EitherEnd(Bounds):
+    """Allows the two ends, and nothing between them."""
+
+    def holds_float(self, value: object) -> bool:
+        return type(value) is float and value in (self.low, self.high)
+
+    def check(self, name: str, values: Array, first_row: int = 0) -> None:
+        if (wrong := (values != self.low) & (values != self.high)).any():
+            self._refuse(name, values, first_row, wrong)
 
 
 FINITE = Bounds(-_LARGEST, _LARGEST, "a finite number")

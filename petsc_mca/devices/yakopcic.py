@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Bounds
+from petsc_mca.checks import FRACTION, NON_NEGATIVE, POSITIVE, Bounds, EitherEnd
 from petsc_mca.devices.formula.models import Memory
 from petsc_mca.devices.parameters import ParameterLike, of_dynamics, set_parameters
 from petsc_mca.devices.protocol import Shape
 
 _KNEE = Bounds(0.0, 1 - 1e-9, "at least 0 and below 1")
-_DIRECTION = Bounds(-1.0, 1.0, "1 or -1", ends_only=True)
+_DIRECTION = EitherEnd(-1.0, 1.0, "1 or -1")
 
 
 @dataclass(frozen=True, eq=False)

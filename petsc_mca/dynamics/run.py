@@ -22,7 +22,7 @@ from petsc_mca.dynamics.crossbar_follower import CrossbarFollower
 from petsc_mca.dynamics.gate_follower import GateFollower
 from petsc_mca.dynamics.methods import Method
 from petsc_mca.dynamics.passes import STATE_ACCURACY, Outcome, Task, follow
-from petsc_mca.dynamics.set_up import set_up
+from petsc_mca.dynamics.set_up import SPARE
 from petsc_mca.errors import CrossbarWarning, InputError
 from petsc_mca.grid.collective import check_same, communicator, from_first_rank, together
 from petsc_mca.room import SURELY_THERE
@@ -192,7 +192,7 @@ def _run(
             outcome = follow(gated, task, method, COLUMN_ACCURACY)
         warn_of_unread(scoped, stacklevel=4)
         return task.waveform.times, outcome
-    with set_up(crossbar, comm, options) as solvers:
+    with SPARE.lend(crossbar, comm, options) as solvers:
         core = solvers.core
         method, task = _method_for(task, core.options)
         follower = CrossbarFollower(core, solvers.tracker(), task.states, task.waveform)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from functools import partial
 from types import TracebackType
 
@@ -15,8 +14,6 @@ from petsc_mca.circuit.sources import Edges, source_voltages
 from petsc_mca.devices.protocol import Device
 from petsc_mca.errors import InputError
 from petsc_mca.grid.collective import check_same, together
-from petsc_mca.runtime.interrupts import holding_interrupts
-from petsc_mca.runtime.lifetime import calling_petsc
 from petsc_mca.runtime.petsc import PETSc
 from petsc_mca.snes.newton import Newton
 from petsc_mca.solver import measured_range
@@ -27,9 +24,7 @@ from petsc_mca.solver.gradient import Gradient, adjoint_gradient
 from petsc_mca.solver.members import Members
 from petsc_mca.solver.replay import Replay
 from petsc_mca.solver.solution import Solution
-from petsc_mca.solver.spare import set_up_key
-
-_spare: dict[Hashable, Solver] = {}  # at most one
+from petsc_mca.solver.spare import Spare
 
 
 def solve(
@@ -85,18 +80,8 @@ def solve(
     >>> (1e6 * mca.solve(crossbar, left=[0.2, 0.1]).output_currents).round(2)
     array([21.98, 29.95])
     """
-    if (key := set_up_key(crossbar, comm, options)) is None:
-        with Solver(crossbar, comm, options) as solver:
-            return solver.solve(left, right, top, bottom, fields=fields)
-    with calling_petsc(), holding_interrupts():
-        if spare := _spare.pop(key, None):  # so that an exception drops it
-            spare._load(crossbar)
-        solver = spare or Solver(crossbar, comm, options)
-        solution = solver.solve(left, right, top, bottom, fields=fields)
-        _spare.clear()
-        if solver._core.newton.settings.is_default:
-            _spare[key] = solver
-        return solution
+    with _SPARE.lend(crossbar, comm, options) as solver:
+        return solver.solve(left, right, top, bottom, fields=fields)
 
 
 class Solver:
@@ -297,3 +282,6 @@ class Solver:
         make_solver = partial(Solver, self.crossbar, options=given, prefix=prefix)
         find_edges = partial(all_edge_currents, self.crossbar, given, prefix)
         return Replay(make_solver, batch, self._core.slab.own, find_edges)
+
+
+_SPARE = Spare(Solver, Solver._load, lambda solver: solver._core)

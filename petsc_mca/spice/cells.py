@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from petsc_mca.devices._kernels import THERMAL_VOLTAGE
-from petsc_mca.devices.access.transistor import Transistor
+from petsc_mca.devices.access.transistor import Transistor, ekv_constants
 from petsc_mca.devices.custom import Custom, why_in_python
 from petsc_mca.devices.divider import SHORT
 from petsc_mca.devices.formula.compiling import recorded_curve
@@ -192,9 +192,9 @@ class CellWriter:
 
 
 def _ekv(gate: float, threshold: float, beta: float, slope: float) -> str:
-    pinch_off, twice = literal((gate - threshold) / slope), 2 * THERMAL_VOLTAGE
+    volts, scale = ekv_constants(gate, threshold, beta, slope)
+    pinch_off, twice = literal(volts), 2 * THERMAL_VOLTAGE
     word, bit = (f"ln(1+exp(({pinch_off}-V({{{node}}}))/{twice!r}))" for node in "wb")
-    scale = slope * beta * twice * THERMAL_VOLTAGE
     return f"Bfet{{name}} {{w}} {{b}} I={scale!r}*({bit}-{word})*({bit}+{word})"
 
 

@@ -144,7 +144,7 @@ def test_snes_takes_over_on_a_falling_branch_and_hands_back(snes_solves):
 def test_the_set_up_is_kept_and_leaves_no_trace(monkeypatch):
     made, core = [], set_up.Core
     monkeypatch.setattr(set_up, "Core", lambda *args: made.append(args) or core(*args))
-    monkeypatch.setattr(set_up, "_spare", {})
+    monkeypatch.setattr(set_up.SPARE, "_kept", {})
     first, other = (mca.Crossbar(kind) for kind in devices(np.random.default_rng(2), (12, 13))[2:4])
     before, _, _, after = map(pulse, (first, other, mca.Crossbar(Drift(STATE), 9, 9), first))
     assert len(made) == 1

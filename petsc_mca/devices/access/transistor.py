@@ -22,6 +22,11 @@ SIDES = ("bit", "word")
 _BOUNDS = {"gate": FINITE, "threshold": FINITE, "beta": POSITIVE, "slope": POSITIVE}
 
 
+def ekv_constants(gate: Any, threshold: Any, beta: Any, slope: Any) -> tuple[Any, Any]:
+    """Return the pinch-off voltage and the current scale, of numbers or of arrays."""
+    return (gate - threshold) / slope, 2 * THERMAL_VOLTAGE**2 * slope * beta
+
+
 @dataclass(frozen=True, eq=False)
 class Transistor:
     """An n-channel access transistor, for ``Series(device, fet)`` or ``Gated(device, fet)``.
@@ -170,7 +175,7 @@ class Transistor:
     def _channels(self, rows: slice, columns: int) -> Channels:
         gate, threshold, beta, slope = (self._values(name, rows, columns) for name in _BOUNDS)
         if self._spline is None:
-            pinch_off, scale = (gate - threshold) / slope, 2 * THERMAL_VOLTAGE**2 * slope * beta
+            pinch_off, scale = ekv_constants(gate, threshold, beta, slope)
             return Channels(self.side == "word", pinch_off.ravel(), scale.ravel())
         self._check_gates(gate)
         return self._spline.channels(self.side == "word", gate)
